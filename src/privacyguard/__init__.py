@@ -1,0 +1,1 @@
+"""Sell a use of private data without handing it over."""

@@ -1,0 +1,1 @@
+"""Verifying evidence, trust files, and the platforms that produce quotes."""

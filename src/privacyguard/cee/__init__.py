@@ -1,0 +1,1 @@
+"""The enclave that runs one allowed program on granted datasets."""

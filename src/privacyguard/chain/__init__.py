@@ -1,0 +1,1 @@
+"""The compiled market, typed calls to it, the transaction sender and the event index."""

@@ -1,0 +1,1 @@
+"""Homes, accounts, owners and consumers: the Python API."""

@@ -1,0 +1,1 @@
+"""The embedded chain, the devnet and the demo."""

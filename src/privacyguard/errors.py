@@ -1,0 +1,43 @@
+"""Every failure that a user can meet. A message gives the cause and the way out."""
+
+from typing import ClassVar
+
+
+class PrivacyGuardError(Exception):
+    """A job failed, or anything that no subclass covers. `code` names the cause for programs."""
+
+    exit_status: ClassVar[int] = 1
+    code: str = "failed"
+
+    def __init__(self, message: str, *, code: str | None = None) -> None:
+        super().__init__(message)
+        if code is not None:
+            self.code = code
+
+
+class InputError(PrivacyGuardError):
+    """A bad argument, file or parameter."""
+
+    exit_status = 2
+    code = "bad-input"
+
+
+class PolicyError(PrivacyGuardError):
+    """The policy or a quality check says no."""
+
+    exit_status = 3
+    code = "refused"
+
+
+class AttestationError(PrivacyGuardError):
+    """Evidence is not genuine, or not trusted."""
+
+    exit_status = 4
+    code = "untrusted"
+
+
+class UnavailableError(PrivacyGuardError):
+    """A service can't be reached. Trying again may help."""
+
+    exit_status = 5
+    code = "unavailable"

@@ -1,0 +1,1 @@
+"""The service that holds data keys and releases them under policy."""

@@ -1,0 +1,39 @@
+"""Every size limit, in one place. Clients and services both enforce them."""
+
+from privacyguard.errors import InputError
+
+KIB, MIB, GIB = 2**10, 2**20, 2**30
+
+DATASET_BYTES = 2 * GIB
+COLUMNS = 1000
+BUNDLE_BYTES = 1 * MIB
+OUTPUT_BYTES = 32 * MIB
+MESSAGE_BYTES = 64 * MIB
+NESTING = 32
+
+# The contract fixes these.
+DOCUMENT_BYTES = 64 * KIB
+CONSUMERS = 1000
+OFFERS_IN_JOB = 200
+DATASETS_IN_SUBSET = 256
+BATCH = 100
+CLAIMS = 16
+MIN_TIMEOUT = 60
+MAX_TIMEOUT = 30 * 86400
+MAX_PRICE = 2**128 - 1
+
+
+def show_size(size: int) -> str:
+    for unit, name in ((GIB, "GiB"), (MIB, "MiB"), (KIB, "KiB")):
+        if size >= unit:
+            return f"{size / unit:.4g} {name}"
+    return f"{size} bytes"
+
+
+def check_size(what: str, size: int, limit: int, remedy: str) -> None:
+    if size > limit:
+        raise InputError(
+            f"{what} is {show_size(size)} ({size:,} bytes), and the limit is {show_size(limit)}. "
+            f"{remedy}",
+            code="too-large",
+        )

@@ -1,0 +1,1 @@
+"""Bundles, their parameters, and the child processes that run them."""

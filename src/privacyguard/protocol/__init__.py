@@ -1,0 +1,1 @@
+"""Policies, ids, jobs, messages, sealing and the market's state. No I/O."""

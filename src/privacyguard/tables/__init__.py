@@ -1,0 +1,1 @@
+"""Reading owners' files, and holding tables to a schema."""
