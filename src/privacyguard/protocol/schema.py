@@ -1,0 +1,162 @@
+"""The subset of Frictionless Table Schema that PrivacyGuard enforces.
+
+A schema is hashed into its offer, so reading one brings it to a normal form: descriptive keys and
+defaults are left out, and each bound or listed value takes its column's Python type.
+"""
+
+import contextlib
+import re
+from collections import Counter
+from datetime import UTC, date, datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    StrictStr,
+    ValidationInfo,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
+
+from privacyguard import limits
+from privacyguard.protocol.encoding import Model
+
+ColumnType = Literal["string", "integer", "number", "boolean", "date", "datetime"]
+Value = StrictBool | StrictInt | StrictFloat | StrictStr | datetime | date
+
+# What a value of each type looks like, for messages.
+EXPECTED = {
+    "string": "text",
+    "integer": "a whole number of at most 64 bits",
+    "number": "a finite number",
+    "boolean": "true or false",
+    "date": "a date such as 2024-03-14",
+    "datetime": "a time such as 2024-03-14T09:30:00",
+}
+
+_DESCRIPTIVE = ("$schema", "title", "description", "example", "rdfType")
+_UNENFORCED = frozenset({
+    "bareNumber", "categories", "categoriesOrdered", "decimalChar", "exclusiveMaximum",
+    "exclusiveMinimum", "falseValues", "fieldsMatch", "foreignKeys", "format", "groupChar",
+    "jsonSchema", "maxLength", "minLength", "pattern", "primaryKey", "trueValues", "unique",
+    "uniqueKeys",
+})  # fmt: skip
+
+
+class _Descriptor(Model):
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_what_is_enforced(cls, data: object) -> object:
+        if not isinstance(data, dict):
+            return data
+        kept = {
+            key: value
+            for key, value in data.items()
+            if key not in _DESCRIPTIVE and (key, value) != ("format", "default")
+        }
+        if unenforced := sorted(_UNENFORCED.intersection(kept)):
+            raise ValueError(f"remove `{unenforced[0]}`, which PrivacyGuard would not enforce")
+        return kept
+
+    @model_serializer(mode="wrap")
+    def _omit_defaults(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        unsaid = {
+            key
+            for name, field in type(self).model_fields.items()
+            if getattr(self, name) == field.get_default(call_default_factory=True)
+            for key in (name, field.alias)
+        }
+        return {key: value for key, value in dump(self).items() if key not in unsaid}
+
+
+class Constraints(_Descriptor):
+    """Bounds are inclusive. Only `required` says anything about a missing value."""
+
+    required: StrictBool = False
+    minimum: Value | None = None
+    maximum: Value | None = None
+    enum: Annotated[tuple[Value, ...], Field(min_length=1)] | None = None
+
+
+class Column(_Descriptor):
+    name: StrictStr
+    type: ColumnType
+    constraints: Constraints = Field(default_factory=Constraints)
+
+    @field_validator("name")
+    @classmethod
+    def _check_name(cls, name: str) -> str:
+        if not name or name != name.strip() or re.search(r"[\x00-\x1f\x7f-\x9f]", name):
+            raise ValueError("a name needs text, with no space around it and no control character")
+        return name
+
+    @field_validator("constraints")
+    @classmethod
+    def _fit_constraints(cls, given: Constraints, info: ValidationInfo) -> Constraints:
+        if "type" not in info.data:  # Its own error is reported first.
+            return given
+        kind = info.data["type"]
+        low, high = (
+            None if bound is None else _fit(bound, kind, key)
+            for key, bound in (("minimum", given.minimum), ("maximum", given.maximum))
+        )
+        if kind in ("string", "boolean") and (low, high) != (None, None):
+            raise ValueError(f"a {kind} column has no `minimum` or `maximum`; use `enum`")
+        if low is not None and high is not None and low > high:
+            raise ValueError("`minimum` is above `maximum`, so no value would fit")
+        # The order stays, since it may be the order of the categories.
+        enum = tuple(dict.fromkeys(_fit(value, kind, "enum") for value in given.enum or ()))
+        if any((low is not None and v < low) or (high is not None and v > high) for v in enum):
+            raise ValueError("`enum` lists a value outside `minimum` and `maximum`")
+        return given.model_copy(update={"minimum": low, "maximum": high, "enum": enum or None})
+
+
+class Schema(_Descriptor):
+    fields: tuple[Column, ...]
+    missing_values: tuple[StrictStr, ...] = Field(default=("",), alias="missingValues")
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """Each column's type, by name, in order."""
+        return {field.name: field.type for field in self.fields}
+
+    @field_validator("missing_values")
+    @classmethod
+    def _sort_missing_values(cls, words: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(sorted(set(words)))
+
+    @model_validator(mode="after")
+    def _check_columns(self) -> Self:
+        if not 1 <= len(self.fields) <= limits.COLUMNS:
+            raise ValueError(
+                f"it has {len(self.fields):,} columns, and needs from 1 to {limits.COLUMNS:,}"
+            )
+        name, count = Counter(field.name for field in self.fields).most_common(1)[0]
+        if count > 1:
+            raise ValueError(f"{count} columns are named `{name}`; give each its own name")
+        return self
+
+
+def _fit(value: Value, kind: str, key: str) -> Any:
+    """The one Python value that stands for `value` in a column of this type."""
+    with contextlib.suppress(ValueError, OverflowError):
+        match kind, value:
+            case ("string", str()) | ("boolean", bool()):
+                return value
+            case _, bool():
+                pass
+            case "integer", int() | float() if value == int(value) and -(2**63) <= value < 2**63:
+                return int(value)
+            case "number", int() | float():
+                return float(value) + 0.0  # Adding turns -0.0 into 0.0.
+            case "date", str() | date():
+                return date.fromisoformat(str(value))
+            case "datetime", str() | date():
+                time = datetime.fromisoformat(str(value))
+                return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
+    raise ValueError(f"the column's type is {kind}, so `{key}` takes {EXPECTED[kind]}")
