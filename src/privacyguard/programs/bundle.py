@@ -1,0 +1,126 @@
+"""A program's source, named by a digest of its contents alone."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import Literal, Self
+
+from pydantic import field_validator, model_validator
+
+from privacyguard import limits
+from privacyguard.errors import InputError
+from privacyguard.files import read_file
+from privacyguard.programs.manifest import Manifest
+from privacyguard.protocol import encoding
+
+MANIFEST, MAIN = "program.toml", "main.py"
+
+_PART = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}"
+_NAME = re.compile(rf"{_PART}(/{_PART}){{0,7}}")
+_BOM = "\ufeff"
+_SHRINK = "Remove the files and the embedded data that it doesn't need."
+
+
+class Bundle(encoding.Model):
+    version: Literal[1] = 1
+    files: dict[str, str]
+
+    @property
+    def digest(self) -> bytes:
+        return encoding.digest("bundle", self.encode())
+
+    @property
+    def manifest(self) -> Manifest:
+        return _read_manifest(self.files[MANIFEST])
+
+    @classmethod
+    def from_folder(cls, path: str | os.PathLike[str]) -> Self:
+        """Takes `program.toml` and the Python source.
+
+        A bundle is public, so whatever else lies in the folder, such as data, stays out.
+        """
+        folder = Path(path)
+        if not (folder / MANIFEST).is_file():
+            raise InputError(
+                f"{folder} is not a program. Name a folder that holds {MANIFEST} and {MAIN}."
+            )
+        what = f"The program in {folder}"
+        try:
+            sources = [folder / MANIFEST, *_python_files(folder)]
+            size = sum(source.stat().st_size for source in sources)
+        except OSError as error:
+            raise InputError(
+                f"Can't read {error.filename}: {error.strerror}. Check the program's folder."
+            ) from None
+        # This only spares reading a huge folder. Dropping CRs can halve a file, so the exact
+        # check has to wait for the normalised text.
+        if size > 2 * limits.BUNDLE_BYTES:
+            limits.check_size(what, size, limits.BUNDLE_BYTES, _SHRINK)
+        files = {source.relative_to(folder).as_posix(): _read_text(source) for source in sources}
+        return cls.parse({"files": files}, what)
+
+    @field_validator("files")
+    @classmethod
+    def _normalise(cls, files: dict[str, str]) -> dict[str, str]:
+        _check_names(list(files))
+        return {name: _normalised(name, files[name]) for name in sorted(files)}
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        limits.check_size("The program", len(self.encode()), limits.BUNDLE_BYTES, _SHRINK)
+        _read_manifest(self.files[MANIFEST])
+        return self
+
+
+def _read_manifest(text: str) -> Manifest:
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{MANIFEST} is not valid TOML: {error}. Correct it.") from None
+    return Manifest.parse(document, MANIFEST)
+
+
+def _check_names(names: list[str]) -> None:
+    for name in names:
+        if not _NAME.fullmatch(name):
+            raise ValueError(
+                f"{name[:80]!r} is not a safe file name. Use a relative one, of letters, digits, "
+                "`_`, `-` and `.`"
+            )
+    # Some file systems ignore case, and none lets a file be a folder too.
+    folded = {PurePosixPath(name.lower()) for name in names}
+    if len(folded) < len(names) or any(folded.intersection(name.parents) for name in folded):
+        raise ValueError("two names differ only in case, or a file is also a folder. Rename one")
+    for name in (MANIFEST, MAIN):
+        if name not in names:
+            raise ValueError(f"a program needs a {name}. Add it")
+
+
+def _normalised(name: str, text: str) -> str:
+    text = text.removeprefix(_BOM).replace("\r\n", "\n")
+    # Python ends a line at a lone CR, where a terminal overwrites it: that hides code from an
+    # owner. Refusing what is left also means that normalising twice changes nothing.
+    if "\r" in text or text.startswith(_BOM):
+        raise ValueError(f"{name} has a stray carriage return or byte order mark. Remove it")
+    return text
+
+
+def _python_files(folder: Path) -> Iterator[Path]:
+    for entry in folder.iterdir():
+        if entry.name.startswith("."):
+            continue
+        if entry.is_dir() and not entry.is_symlink():
+            yield from _python_files(entry)
+        elif entry.suffix == ".py":
+            yield entry
+
+
+def _read_text(path: Path) -> str:
+    if path.is_symlink() or not path.is_file():
+        raise InputError(f"{path} is a link or a special file. Put a plain copy in its place.")
+    try:
+        return read_file(path).decode()
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
