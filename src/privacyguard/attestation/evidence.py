@@ -1,0 +1,42 @@
+"""What a service shows about itself, and what a verifier learns from it."""
+
+from dataclasses import dataclass
+from typing import Annotated, Final, Literal
+
+from pydantic import Field
+
+from privacyguard.limits import KIB
+from privacyguard.protocol.encoding import Blob, Model
+
+Role = Literal["keeper", "cee"]
+PlatformName = Literal["tdx", "sgx", "insecure-simulation"]
+
+SIMULATION: Final = "insecure-simulation"
+
+
+class Evidence(Model):
+    """A quote with all that is needed to check it offline. Nothing here is believed yet."""
+
+    version: Literal[1] = 1
+    platform: PlatformName
+    # Intel's quotes are near 5 KiB. Its collateral is near 20 KiB, and grows with each revocation.
+    quote: Annotated[Blob, Field(max_length=32 * KIB)]
+    collateral: Annotated[str, Field(max_length=256 * KIB)]
+    # A simulator's root certificate, as DER. It counts for nothing on any other platform.
+    root: Annotated[Blob, Field(max_length=4 * KIB)] | None = None
+
+
+@dataclass(frozen=True)
+class Claims:
+    """What a genuine quote says. Measurements and `root`, a SHA-256, are lowercase hex."""
+
+    platform: PlatformName
+    tcb_status: str
+    advisories: tuple[str, ...]
+    measurements: dict[str, str]
+    report_data: bytes
+    root: str | None
+
+    @property
+    def simulated(self) -> bool:
+        return self.platform == SIMULATION

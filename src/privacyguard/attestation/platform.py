@@ -1,0 +1,15 @@
+"""What a service needs from the machine that it runs on."""
+
+from typing import Protocol
+
+from privacyguard.attestation.evidence import Evidence
+
+
+class Platform(Protocol):
+    """Safe to call from several threads."""
+
+    def attest(self, report_data: bytes) -> Evidence:
+        """Evidence that the measured code chose these 64 bytes."""
+
+    def sealing_key(self, context: bytes) -> bytes:
+        """32 secret bytes: the same after a restart, and unrelated for another context."""
