@@ -1,4 +1,4 @@
-"""The devnet's chain: one block for each transaction, kept in memory and, if asked, in a journal."""
+"""The devnet's chain: one block for each transaction, in memory and optionally on disk."""
 
 import bisect
 import os

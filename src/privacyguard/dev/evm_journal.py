@@ -90,7 +90,7 @@ class Journal:
     def append(self, step: Mined | Clock) -> None:
         line = _Line(step=step).encode() + b"\n"
         try:
-            # Drops what a crash or a failed append left after the last good line.
+            # Drops what a crash left after the last good line.
             self._file.truncate(self._end)
             self._file.seek(self._end)
             written = 0
@@ -98,6 +98,9 @@ class Journal:
                 written += self._file.write(line[written:])
             os.fsync(self._file.fileno())
         except OSError as error:
+            # The caller is told that the step failed, so a restart must not find it.
+            with contextlib.suppress(OSError):
+                self._file.truncate(self._end)
             raise self._unwritable(error) from None
         self._end += len(line)
 
@@ -106,12 +109,12 @@ class Journal:
 
     def damaged(self, line: int) -> PrivacyGuardError:
         return PrivacyGuardError(
-            f"{self.path} is damaged at line {line}. Restore it, or start a devnet in a new folder.",
+            f"{self.path} is damaged at line {line}. Restore it, or use a new folder.",
             code="damaged-chain",
         )
 
     def _unwritable(self, error: OSError) -> PrivacyGuardError:
         return PrivacyGuardError(
-            f"Can't write {self.path}: {error.strerror}. Check the disk and the file's permissions.",
+            f"Can't write {self.path}: {error.strerror}. Check the disk and the permissions.",
             code="write-failed",
         )
