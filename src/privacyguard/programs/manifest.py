@@ -21,6 +21,7 @@ Scalar = str | int | float | bool
 ColumnType = Literal["string", "integer", "number", "boolean", "date", "datetime"]
 Columns = Mapping[str, str]
 
+_ParameterName = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_-]{0,63}$")]
 _UNITS = {"B": 1, "KiB": limits.KIB, "MiB": limits.MIB, "GiB": limits.GIB}
 _EXPECTED = {
     "string": "text",
@@ -119,7 +120,7 @@ class Manifest(Model):
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")
     description: str | None = None
     max_output: Annotated[int, BeforeValidator(_size)]
-    params: dict[Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_-]{0,63}$")], Parameter] = {}
+    params: dict[_ParameterName, Parameter] = Field(default_factory=dict)
 
     def check_fixed(self, fixed: Mapping[str, object], columns: Columns) -> dict[str, Any]:
         """The owner's values, typed, with the default of each parameter that is hers alone."""

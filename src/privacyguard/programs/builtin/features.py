@@ -1,0 +1,182 @@
+"""How columns become a model's inputs in [-1, 1], and its classes.
+
+All that is fitted here ends up in the model, so none of it rests on fewer than `min_group` rows.
+"""
+
+import json
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from .columns import distinct, present
+
+Floats = NDArray[np.float32]
+
+# With these limits no value in the data can make a model outgrow its output, or its memory.
+MAX_VALUES = 100  # Classes, or categories of one column.
+MAX_VALUE_BYTES = 256
+MAX_CATEGORIES = 1000  # Shared among the columns, though each may have two.
+MAX_CELLS = 2**27  # Categories times rows.
+_LARGEST = 1e38  # Within float32, and so is the difference of two.
+
+
+@dataclass(frozen=True)
+class Number:
+    """Scaled and clipped. A missing value is 0, and with `flags_missing` sets a second input."""
+
+    name: str
+    centre: float
+    radius: float
+    flags_missing: bool
+
+    @property
+    def width(self) -> int:
+        return 1 + self.flags_missing
+
+    def encode(self, column: pa.Array, out: Floats) -> None:
+        values, rows = _floats(column)
+        with np.errstate(over="ignore"):
+            out[0, rows] = np.clip((values - self.centre) / self.radius, -1, 1)
+        out[1:] = ~rows
+
+
+@dataclass(frozen=True)
+class Category:
+    """One of `values`, where "" is a missing one. Rare and unseen values all look alike."""
+
+    name: str
+    values: list[str]
+    onehot: bool
+
+    @property
+    def width(self) -> int:
+        return len(self.values) if self.onehot else 1
+
+    @property
+    def levels(self) -> Floats:
+        """The ordinal input for each value, and last the one for any other."""
+        return np.linspace(-1, 1, len(self.values) + 1, dtype=np.float32)
+
+    def encode(self, column: pa.Array, out: Floats) -> None:
+        places = places_among(self.values, column, missing="")
+        out[:] = signs(places, self.width) if self.onehot else self.levels[places]
+
+
+Feature = Number | Category
+
+
+def fit(
+    table: pa.Table, target: str, *, onehot: bool, min_group: int
+) -> tuple[list[Feature], list[str]]:
+    """A feature for each column but the target that can give one, and warnings on the others."""
+    schema = json.loads(table.schema.metadata[b"privacyguard.schema"])
+    constraints = {field["name"]: field.get("constraints") or {} for field in schema["fields"]}
+    fields = [field for field in table.schema if field.name != target]
+    texts = [field.name for field in fields if pa.types.is_string(field.type)]
+    budget = min(MAX_CATEGORIES, MAX_CELLS // max(table.num_rows, 1))
+    limit = min(MAX_VALUES, max(2, budget // max(len(texts), 1)))
+
+    features: list[Feature] = []
+    times, unusable, cut = [], [], []
+    for field in fields:
+        name, column = field.name, table.column(field.name).combine_chunks()
+        if pa.types.is_temporal(field.type):
+            times.append(name)
+        elif name in texts:
+            values = common_values(column, min_group, missing="")
+            if len(values) > limit:
+                cut.append(name)
+            if any(values):
+                ordered = _in_order(values[:limit], constraints[name].get("enum") or [])
+                features.append(Category(name, ordered, onehot))
+            else:
+                unusable.append(name)
+        elif number := _fit_number(name, column, constraints[name], onehot, min_group):
+            features.append(number)
+        else:
+            unusable.append(name)
+    notes = [
+        ("Left out, since the model takes no dates or times", times),
+        (f"Left out, since they hardly vary or have no value with {min_group} rows", unusable),
+        (f"Only the {limit} most common categories are told apart in", cut),
+    ]
+    return features, [f"{note}: {', '.join(names)}." for note, names in notes if names]
+
+
+def encode(features: list[Feature], table: pa.Table) -> Floats:
+    """Inputs by rows, with a last input of 1 for the bias."""
+    inputs = np.zeros((sum(feature.width for feature in features) + 1, table.num_rows), np.float32)
+    start = 0
+    for feature in features:
+        column = table.column(feature.name).combine_chunks()
+        feature.encode(column, inputs[start : start + feature.width])
+        start += feature.width
+    inputs[-1] = 1
+    return inputs
+
+
+def common_values(column: pa.Array, min_group: int, missing: str | None = None) -> list[Any]:
+    """The values that a model may name, the most common first."""
+    values, places = distinct(column)
+    counts: Counter[Any] = Counter()
+    for value, count in zip(values, np.bincount(places).tolist(), strict=True):
+        counts[missing if value is None else value] += count
+    common = [
+        value
+        for value, count in counts.items()
+        if count >= min_group and value is not None and len(str(value).encode()) <= MAX_VALUE_BYTES
+    ]
+    return sorted(common, key=lambda value: (-counts[value], value))
+
+
+def places_among(
+    known: list[Any], column: pa.Array, missing: str | None = None
+) -> NDArray[np.int64]:
+    """Each row's place in `known`, or -1."""
+    values, places = distinct(column)
+    index = {value: place for place, value in enumerate(known)}
+    found = [index.get(missing if value is None else value, -1) for value in values]
+    return np.array(found, np.int64)[places]
+
+
+def signs(places: NDArray[np.int64], width: int) -> Floats:
+    """One-hot, as 1 and -1. With 0 for -1, a rare category's few rows would steer its weights."""
+    return np.where(places == np.arange(width)[:, None], np.float32(1), np.float32(-1))
+
+
+def _in_order(values: list[str], listed: list[str]) -> list[str]:
+    """The schema's order may mean something, as with low, medium and high."""
+    rank = {value: place for place, value in enumerate(listed)}
+    return sorted(values, key=lambda value: (rank.get(value, len(listed)), value))
+
+
+def _floats(column: pa.Array) -> tuple[Floats, NDArray[np.bool_]]:
+    values, rows = present(column)
+    return np.clip(values.astype(np.float64), -_LARGEST, _LARGEST).astype(np.float32), rows
+
+
+def _fit_number(
+    name: str, column: pa.Array, constraints: dict[str, Any], may_flag: bool, min_group: int
+) -> Number | None:
+    values, _ = _floats(column)
+    if len(values) < min_group:
+        return None
+    low, high = constraints.get("minimum"), constraints.get("maximum")
+    if pa.types.is_boolean(column.type):
+        low, high = 0, 1
+    if low is not None and high is not None and -_LARGEST < low < high < _LARGEST:
+        centre, radius = (low + high) / 2, (high - low) / 2
+    else:
+        # The extremes are pulled in first, or one outlier could be read back from the mean.
+        ordered = np.sort(values).astype(np.float64)
+        tail = min(min_group - 1, len(ordered) // 4)
+        if ordered[tail] == ordered[-1 - tail]:
+            return None
+        body = np.clip(ordered, ordered[tail], ordered[-1 - tail])
+        centre, radius = body.mean(), 3 * body.std()
+    flags_missing = may_flag and column.null_count >= min_group
+    return Number(name, float(centre), max(float(radius), 1 / _LARGEST), flags_missing)

@@ -1,0 +1,97 @@
+"""Writing an ONNX model that takes raw columns, and does to them what `features` does."""
+
+from typing import Any
+
+import numpy as np
+import onnx
+from onnx import TensorProto, helper, numpy_helper
+
+from .features import Category, Feature, Number
+
+# Pinned, since onnx's own defaults run ahead of what onnxruntime loads.
+IR_VERSION = 8
+ML = "ai.onnx.ml"
+OPSETS = {"": 17, ML: 2}
+
+
+class Graph:
+    """A model being written. Its methods take and return the names of tensors."""
+
+    def __init__(self, features: list[Feature]) -> None:
+        self._features = features
+        self._taken = {feature.name for feature in features}
+        self._nodes: list[onnx.NodeProto] = []
+        self._constants: list[TensorProto] = []
+
+    def constant(self, value: Any, dtype: Any = np.float32) -> str:
+        name = self._fresh()
+        self._constants.append(numpy_helper.from_array(np.array(value, dtype), name))
+        return name
+
+    def apply(self, operator: str, *inputs: str, **attributes: Any) -> str:
+        name = self._fresh()
+        self._nodes.append(helper.make_node(operator, inputs, [name], **attributes))
+        return name
+
+    def encoded(self) -> str:
+        """Every feature's inputs, side by side."""
+        parts = []
+        for feature in self._features:
+            parts += self._number(feature) if isinstance(feature, Number) else self._text(feature)
+        return self.apply("Concat", *parts, axis=1)
+
+    def classifier(self, scores: str, classes: list[Any]) -> bytes:
+        """The finished model, whose output is the class with the highest score in each row."""
+        labels = np.array(classes, object if isinstance(classes[0], str) else None)
+        best = self.apply("ArgMax", scores, axis=1, keepdims=0)
+        choices, label = self.constant(labels, labels.dtype), self._fresh("label")
+        self._nodes.append(helper.make_node("Gather", [choices, best], [label]))
+        kind = helper.np_dtype_to_tensor_dtype(labels.dtype)
+        return self._finish(helper.make_tensor_value_info(label, kind, ["N"]))
+
+    def _finish(self, output: onnx.ValueInfoProto) -> bytes:
+        kinds = {Number: TensorProto.FLOAT, Category: TensorProto.STRING}
+        inputs = [
+            helper.make_tensor_value_info(feature.name, kinds[type(feature)], ["N", 1])
+            for feature in self._features
+        ]
+        model = helper.make_model(
+            helper.make_graph(self._nodes, "model", inputs, [output], self._constants),
+            ir_version=IR_VERSION,
+            opset_imports=[helper.make_opsetid(*opset) for opset in OPSETS.items()],
+            producer_name="privacyguard",
+        )
+        return bytes(model.SerializeToString())
+
+    def _number(self, feature: Number) -> list[str]:
+        missing = self.apply("IsNaN", feature.name)
+        centred = self.apply("Sub", feature.name, self.constant(feature.centre))
+        scaled = self.apply("Div", centred, self.constant(feature.radius))
+        filled = self.apply("Where", missing, self.constant(0), scaled)
+        parts = [self.apply("Clip", filled, self.constant(-1), self.constant(1))]
+        if feature.flags_missing:
+            parts.append(self.apply("Cast", missing, to=TensorProto.FLOAT))
+        return parts
+
+    def _text(self, feature: Category) -> list[str]:
+        places = list(range(len(feature.values)))
+        place = self.apply(
+            "LabelEncoder",
+            feature.name,
+            domain=ML,
+            keys_strings=feature.values,
+            values_int64s=places,
+            default_int64=len(places),
+        )
+        if not feature.onehot:
+            return [self.apply("Gather", self.constant(feature.levels), place)]
+        matches = self.apply("Equal", place, self.constant(places, np.int64))
+        return [self.apply("Where", matches, self.constant(1), self.constant(-1))]
+
+    def _fresh(self, wanted: str | None = None) -> str:
+        """Tensors share one namespace with the columns, which may have any name."""
+        name = wanted or f"t{len(self._taken)}"
+        while name in self._taken:
+            name += "_"
+        self._taken.add(name)
+        return name

@@ -1,0 +1,133 @@
+import json
+import statistics
+from datetime import date, datetime
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from privacyguard.programs.builtin import aggregate
+from privacyguard.programs.builtin.moments import MAX_ROWS
+from privacyguard.programs.catalogue import builtins
+from privacyguard.protocol.encoding import canonical
+from tests.support.models import adult, column_types
+
+MANIFEST = builtins()["aggregate"].manifest
+
+
+def result(table, cuts=(), min_group=1, **chosen):
+    table = pa.table(table)
+    params = MANIFEST.resolve({"min_group": min_group}, chosen, column_types(table))
+    pieces = [table[a:b] for a, b in zip([0, *cuts], [*cuts, None], strict=True)]
+    files = aggregate.combine((aggregate.partial(piece, params) for piece in pieces), params)
+    return json.loads(canonical(files["result.json"]))
+
+
+def generated(rows=2000):
+    random = np.random.default_rng(1)
+    columns = {
+        "text": random.choice(["a", "B", "é"], rows),
+        "flag": random.random(rows) < 0.5,
+        "few": random.integers(-2, 2, rows),
+        "whole": random.integers(-(2**62), 2**62, rows),
+        "real": random.normal(size=rows) * 10.0 ** random.integers(-9, 9, rows),
+    }
+    return pa.table({n: pa.array(c, mask=random.random(rows) < 0.2) for n, c in columns.items()})
+
+
+def test_adult_gives_its_known_values():
+    cuts = (5000, 20000)
+    assert result(adult(), cuts) == {"groups": [{"count": 32561}]}
+    [everyone] = result(adult(), cuts, metrics="mean:age")["groups"]
+    assert everyone["mean:age"] == pytest.approx(38.581647)
+    assert result(adult(), cuts, group_by="income")["groups"][1]["count"] == 7841
+    missing = result(adult(), cuts, group_by="workclass")["groups"][-1]
+    assert missing == {"workclass": None, "count": 1836}
+    assert result(adult(), cuts, group_by="sex", metrics="count,mean:hours-per-week")["groups"] == [
+        {"sex": "Female", "count": 10771, "mean:hours-per-week": pytest.approx(36.410361)},
+        {"sex": "Male", "count": 21790, "mean:hours-per-week": pytest.approx(42.428086)},
+    ]
+
+
+@pytest.mark.parametrize("group_by", ["text", "flag,few,text"])
+@pytest.mark.parametrize("column", ["whole", "real"])
+def test_it_agrees_with_duckdb(group_by, column):
+    table = generated()
+    with duckdb.connect(config={"autoinstall_known_extensions": False}) as database:
+        query = f"{group_by}, count(*), sum({column}), avg({column}), stddev_samp({column})"
+        expected = database.from_arrow(table).aggregate(query).order(group_by).fetchall()
+    metrics = ["count", f"sum:{column}", f"mean:{column}", f"std:{column}"]
+    groups = result(table, (700,), group_by=group_by, metrics=metrics)["groups"]
+    found = [tuple(group[key] for key in group_by.split(",") + metrics) for group in groups]
+    assert found == [
+        tuple(pytest.approx(x, rel=1e-9) if isinstance(x, float) else x for x in row)
+        for row in expected
+    ]
+
+
+def test_how_rows_are_split_or_ordered_changes_no_digit():
+    table, chosen = generated(), {"group_by": "text", "metrics": "sum:real,std:real,std:whole"}
+    assert result(table[::-1], (0, 1, 2, 999, 999), **chosen) == result(table, **chosen)
+
+
+@pytest.mark.parametrize("value", [2**63 - 1, -(2**63)])
+def test_integers_never_overflow(value):
+    rows = MAX_ROWS + 5
+    found = result({"x": np.full(rows, value)}, metrics="sum:x,std:x")
+    assert found == {"groups": [{"sum:x": value * rows, "std:x": 0}]}
+
+
+@pytest.mark.parametrize(
+    "values", [[1e15 + 1, 1e15 + 2, 1e15 + 4], [1e308, -1e308, 5e-324], [1e-300, 3e-300, 0.0]]
+)
+def test_the_deviation_is_right_at_any_scale(values):
+    [group] = result({"x": values}, (1,), metrics="std:x")["groups"]
+    assert group["std:x"] == statistics.stdev(values)
+
+
+def test_a_sum_beyond_floats_is_null_with_a_warning():
+    found = result({"x": [1e308] * 3}, metrics="sum:x,mean:x")
+    assert found["groups"] == [{"sum:x": None, "mean:x": 1e308}]
+    assert "too large" in found["warnings"][0]
+
+
+def test_small_groups_and_figures_over_few_values_appear_nowhere():
+    table = {"g": ["a", "b", "RARE-MARKER"] * 2 + ["a", "b"], "x": [1, 2, 3] * 2 + [1, None]}
+    assert result(table, (3, 6), min_group=3, group_by="g", metrics="count,sum:x") == {
+        "groups": [{"g": "a", "count": 3, "sum:x": 3}, {"g": "b", "count": 3, "sum:x": None}]
+    }
+
+
+@pytest.mark.parametrize("rows", [0, 2])
+def test_too_few_rows_give_a_warning_and_no_group(rows):
+    found = result({"x": pa.nulls(rows, pa.float64())}, min_group=10, metrics="mean:x")
+    assert found["groups"] == []
+    assert "No group has the 10 rows" in found["warnings"][0]
+
+
+def test_group_values_are_spelled_as_json():
+    moment = "2020-01-02T03:04:05"
+    table = {"d": [date(2020, 1, 2), None], "t": [datetime.fromisoformat(moment), None]}
+    groups = result(table | {"x": [-0.0, None]}, group_by="d,t,x", metrics=[])["groups"]
+    assert canonical(groups) == canonical(
+        [{"d": "2020-01-02", "t": moment, "x": 0.0}, {"d": None, "t": None, "x": None}]
+    )
+
+
+def test_a_column_named_like_a_metric_keeps_its_value():
+    assert result({"count": [7]}, group_by="count")["groups"] == [{"group:count": 7, "count": 1}]
+
+
+def test_too_many_groups_are_cut_to_fit_the_output():
+    found = result({"g": [f"{n:04}" + "é" * 200 for n in range(2000)]}, group_by="g")
+    assert 0 < len(found["groups"]) < 2000
+    assert "Not all groups fit" in found["warnings"][0]
+    assert len(json.dumps(found, indent=2)) < MANIFEST.max_output - 1024
+
+
+def test_groups_kept_under_the_memory_cap_are_complete(monkeypatch):
+    monkeypatch.setattr(aggregate, "MAX_GROUPS", 3)
+    found = result({"g": np.random.default_rng(0).permutation(80) % 20}, (5, 30, 33), group_by="g")
+    assert found["groups"] == [{"g": value, "count": 4} for value in range(3)]
+    assert "Not all groups fit" in found["warnings"][0]
