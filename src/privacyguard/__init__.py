@@ -1,1 +1,68 @@
 """Sell a use of private data without handing it over."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from privacyguard.errors import (
+    AttestationError,
+    InputError,
+    PolicyError,
+    PrivacyGuardError,
+    UnavailableError,
+)
+
+if TYPE_CHECKING:
+    from privacyguard.client.consumer import Consumer, Job
+    from privacyguard.client.network import Network, connect
+    from privacyguard.client.owner import Owner
+    from privacyguard.client.policy import Policy
+    from privacyguard.client.result import Result
+    from privacyguard.client.views import Dataset, Offer, Preview, Quote, Usage, Use
+    from privacyguard.dev.throwaway import devnet
+    from privacyguard.tables.options import ReadOptions
+
+__all__ = [
+    "AttestationError",
+    "Consumer",
+    "Dataset",
+    "InputError",
+    "Job",
+    "Network",
+    "Offer",
+    "Owner",
+    "Policy",
+    "PolicyError",
+    "Preview",
+    "PrivacyGuardError",
+    "Quote",
+    "ReadOptions",
+    "Result",
+    "UnavailableError",
+    "Usage",
+    "Use",
+    "connect",
+    "devnet",
+]
+
+# Loaded on first use, so that importing the package costs nothing.
+_MODULES = {
+    "client.consumer": ("Consumer", "Job"),
+    "client.network": ("Network", "connect"),
+    "client.owner": ("Owner",),
+    "client.policy": ("Policy",),
+    "client.result": ("Result",),
+    "client.views": ("Dataset", "Offer", "Preview", "Quote", "Usage", "Use"),
+    "dev.throwaway": ("devnet",),
+    "tables.options": ("ReadOptions",),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

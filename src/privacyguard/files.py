@@ -31,8 +31,8 @@ def write_file(path: Path, data: bytes, *, replace: bool = True) -> None:
 
     Without `replace`, raises FileExistsError if another writer was first.
     """
+    make_folder(path.parent)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
         descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".writing-")
         try:
             with os.fdopen(descriptor, "wb") as file:
@@ -50,7 +50,18 @@ def write_file(path: Path, data: bytes, *, replace: bool = True) -> None:
     except OSError as error:
         if isinstance(error, FileExistsError) and not replace:
             raise
-        raise PrivacyGuardError(
-            f"Can't write {path}: {error.strerror}. Check the disk and the folder's permissions.",
-            code="write-failed",
-        ) from None
+        raise _unwritable(path, error) from None
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True, mode=0o700)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def _unwritable(path: Path, error: OSError) -> PrivacyGuardError:
+    return PrivacyGuardError(
+        f"Can't write {path}: {error.strerror}. Check the disk and the folder's permissions.",
+        code="write-failed",
+    )

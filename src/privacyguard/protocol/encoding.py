@@ -100,13 +100,18 @@ class Model(BaseModel):
     def encode(self) -> bytes:
         return canonical(self.model_dump(mode="json", exclude_none=True))
 
+    def replace(self, **changes: object) -> Self:
+        """A changed copy. Unlike `model_copy`, it validates, and drops cached hashes."""
+        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        return self.model_validate(fields | changes)
+
     @classmethod
     def decode(cls, data: bytes, what: str) -> Self:
         """Reads JSON. `what` names it in an error, which never quotes a value."""
         try:
             return cls.model_validate_json(data)
         except ValidationError as error:
-            raise _explain(cls, error, what) from None
+            raise explain(cls, error, what) from None
 
     @classmethod
     def parse(cls, data: object, what: str) -> Self:
@@ -114,10 +119,10 @@ class Model(BaseModel):
         try:
             return cls.model_validate(data)
         except ValidationError as error:
-            raise _explain(cls, error, what) from None
+            raise explain(cls, error, what) from None
 
 
-def _explain(model: type[BaseModel], error: ValidationError, what: str) -> InputError:
+def explain(model: type[BaseModel], error: ValidationError, what: str) -> InputError:
     # A misspelt key also shows as a missing one, and the misspelling is the better lead.
     first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     where = ".".join(str(part) for part in first["loc"])[:200]

@@ -1,0 +1,37 @@
+"""The CEE's routes, and its life as a process."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from starlette.applications import Starlette
+
+from privacyguard.attestation.platform import Platform
+from privacyguard.cee.config import CeeConfig
+from privacyguard.cee.core import Cee
+from privacyguard.programs.children import Children
+from privacyguard.wire.cee_messages import Load, Release, Start
+from privacyguard.wire.server import Listener, application, route
+
+
+def app(cee: Cee) -> Starlette:
+    return application(
+        [
+            route("/v1/identity", lambda _: cee.introduce(), "GET"),
+            route("/v1/load", lambda b: cee.load(Load.decode(cee.key.open("load", b), "The job"))),
+            route("/v1/start", lambda b: cee.start(Start.decode(b, "The message"))),
+            route("/v1/release", lambda b: cee.release(Release.decode(b, "The message"))),
+        ]
+    )
+
+
+@contextmanager
+def running(config: CeeConfig, platform: Platform) -> Iterator[Cee]:
+    with Children("privacyguard.programs.runner") as children:
+        yield Cee(config, platform, children)
+
+
+def serve(config: CeeConfig, platform: Platform, ready: Callable[[str], None]) -> None:
+    listener = Listener(config.listen.host, config.listen.port)
+    with running(config, platform) as cee:
+        ready(config.listen.url or listener.url)
+        listener.serve(app(cee))

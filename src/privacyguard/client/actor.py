@@ -1,0 +1,78 @@
+"""One account at work on one network."""
+
+import threading
+from functools import cached_property
+
+from privacyguard import limits
+from privacyguard.chain.sender import Call, Mined, Sender
+from privacyguard.client.session import Session
+from privacyguard.errors import PolicyError
+from privacyguard.programs.bundle import Bundle
+from privacyguard.programs.catalogue import builtins
+from privacyguard.protocol.ledger import Listing
+from privacyguard.protocol.signing import ChainKey
+from privacyguard.protocol.structs import Dataset, Terms
+from privacyguard.wire.keeper_messages import ProgramQuery
+
+# The contract counts this many requests for a dataset in one withdrawal.
+_REQUESTS_IN_A_PAYOUT = 255 * 128
+
+
+class Actor:
+    def __init__(self, session: Session, name: str) -> None:
+        self.session, self.name = session, name
+        self.address = session.keystore.address(name)
+        # A token's allowance is one number, so an approval and its request go together.
+        self.paying = threading.Lock()
+
+    @cached_property
+    def key(self) -> ChainKey:
+        """Unlocked only when there is something to sign."""
+        return self.session.keystore.unlock(self.name)
+
+    @cached_property
+    def sender(self) -> Sender:
+        return self.session.market.sender(self.key)
+
+    def send(self, call: Call) -> Mined:
+        """Returns once it is confirmed, and in the ledger."""
+        receipt = self.sender.send(call)
+        self.session.index.wait_for_block(receipt.block)
+        return receipt
+
+    def program_of(self, listing: Listing) -> Bundle:
+        operation = listing.document.operation
+        bundle = next((b for b in builtins().values() if b.digest == operation.program), None)
+        if bundle is None:
+            query = ProgramQuery(terms=listing.terms.id)
+            bundle = self.session.keeper_of(listing).ask(self.key, "program", query, Bundle)
+        if (bundle.digest, bundle.manifest.name) != (operation.program, operation.name):
+            raise PolicyError(
+                f"The keeper's program is not the one that offer {listing.number} names. "
+                "Ask its operator to restore it.",
+                code="other-program",
+            )
+        return bundle
+
+    def earnings(self) -> dict[tuple[Terms, Dataset], int]:
+        """What each of her datasets is owed."""
+        owed = {}
+        with self.session.index.read() as ledger:
+            for holding in ledger.by_owner.get(self.address, ()):
+                listing = ledger.listings[holding.dataset.terms]
+                if amount := listing.earned(holding) - holding.collected:
+                    owed[listing.terms, holding.dataset] = amount
+        return owed
+
+    def withdraw(self) -> int:
+        market, total = self.session.market, 0
+        with self.session.index.read() as ledger:
+            longest = max((len(listing.escrows) for listing in ledger.listings.values()), default=0)
+        for _ in range(1 + longest // _REQUESTS_IN_A_PAYOUT):
+            claims = list(self.earnings())
+            for start in range(0, len(claims), limits.CLAIMS):
+                call = market.withdraw(self.address, claims[start : start + limits.CLAIMS])
+                total += market.withdrawn(self.send(call))
+        if market.credit(self.address):
+            total += market.withdrawn(self.send(market.withdraw(self.address, [])))
+        return total

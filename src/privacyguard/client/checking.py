@@ -1,0 +1,186 @@
+"""The free first step of a job: all that can be refused before any money moves."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from privacyguard import limits
+from privacyguard.attestation.verify import verify_statement
+from privacyguard.client.actor import Actor
+from privacyguard.client.journal import Entry
+from privacyguard.client.links import CeeLink, KeeperLink
+from privacyguard.client.session import by_prefix
+from privacyguard.client.views import Quote
+from privacyguard.errors import AttestationError, InputError, PolicyError
+from privacyguard.protocol import rules, sealing
+from privacyguard.protocol.job import Job, Order, check_owners
+from privacyguard.protocol.ledger import Ledger, Listing
+from privacyguard.protocol.structs import Dataset
+from privacyguard.protocol.units import count, short
+from privacyguard.wire.cee_messages import Load, OfferText
+
+
+@dataclass(frozen=True)
+class Plan:
+    entry: Entry
+    quote: Quote
+    keepers: dict[str, KeeperLink]
+
+
+def check(
+    actor: Actor,
+    offers: Sequence[int],
+    params: Mapping[str, object],
+    picked: Sequence[str] | None,
+    max_price: int | None,
+) -> Plan:
+    session = actor.session
+    session.say("Checking the policy, the price and the parameters")
+    with session.index.read() as ledger:
+        listings = _listings(ledger, offers, actor.address, session.index.now)
+        orders = _orders(ledger, listings, picked)
+        datasets = covered(ledger, orders)
+        price = price_of(ledger, datasets)
+    documents = [listing.document for listing in listings]
+    check_owners(datasets, documents)
+    check_price(actor, price, max_price)
+    bundle = actor.program_of(listings[0])
+    secret = sealing.new_secret()
+    job = Job(
+        chain_id=session.chain.chain_id,
+        market=session.chain.market,
+        orders=orders,
+        program=bundle.digest,
+        params=bundle.manifest.resolve(
+            documents[0].operation.params, params, documents[0].table.columns
+        ),
+        consumer=actor.address,
+        consumer_key=sealing.OpeningKey(secret).public,
+        nonce=sealing.new_secret(),
+    )
+    one_each = {listing.terms.keeper: listing for listing in listings}
+    keepers = {address: session.keeper_of(listing) for address, listing in one_each.items()}
+
+    session.say("Verifying the CEE")
+    if session.network.cee is None:
+        raise InputError(
+            f"This network has no CEE. Add `cee = URL` to {session.home.network_path}."
+        )
+    load = Load(
+        job=job,
+        offers=tuple(OfferText(terms=li.terms, document=li.raw_document) for li in listings),
+        bundle=bundle,
+        stores=tuple(sorted({keeper.introduction.store for keeper in keepers.values()})),
+    )
+    cee = CeeLink(session.network.cee)
+    attested, run = cee.load(load, session.home.trust(), session.now)
+    session.note(run.claims)
+    for keeper in keepers.values():
+        try:
+            accepted = keeper.introduction.identity.settings.cees
+            verify_statement(attested.run, attested.evidence, accepted, role="cee", now=session.now)
+        except AttestationError as error:
+            cee.release(attested.run)
+            raise AttestationError(
+                f"The keeper {keeper.address} would not accept this CEE. {error}", code=error.code
+            ) from None
+
+    quote = Quote(
+        offers=tuple(sorted(listing.number for listing in listings)),
+        program=bundle.manifest.name,
+        params=dict(job.params),
+        price=price,
+        gas=estimate_gas(orders),
+        datasets=len(datasets),
+        owners=len({dataset.owner for dataset in datasets}),
+        rows=sum(dataset.rows for dataset in datasets),
+        simulated=run.claims.simulated,
+    )
+    quoted = tuple(dataset.id for dataset in datasets)
+    entry = Entry(job=job, secret=secret, cee=session.network.cee, run=attested, quoted=quoted)
+    return Plan(entry, quote, keepers)
+
+
+def estimate_gas(orders: Sequence[Order]) -> int:
+    """On the high side, from the gas table. Only the first transaction could be simulated yet."""
+    return 55_000 + 145_000 * len(orders) + 15_000 * sum(len(order.subset) for order in orders)
+
+
+def covered(ledger: Ledger, orders: Sequence[Order]) -> list[Dataset]:
+    """The datasets that these orders would cover now."""
+    return [
+        dataset
+        for order in orders
+        for dataset in ledger.listings[order.terms].active()
+        if not order.subset or dataset.id in order.subset
+    ]
+
+
+def price_of(ledger: Ledger, datasets: Sequence[Dataset]) -> int:
+    return sum(ledger.listings[dataset.terms].terms.price for dataset in datasets)
+
+
+def check_price(actor: Actor, price: int, max_price: int | None) -> None:
+    show = actor.session.show
+    if max_price is not None and price > max_price:
+        raise PolicyError(
+            f"The job costs {show(price)}, and your limit is {show(max_price)}. "
+            "Raise --max-price, or choose fewer datasets.",
+            code="too-little-money",
+        )
+    if (balance := actor.session.market.balance(actor.address)) < price:
+        raise PolicyError(
+            f"The job costs {show(price)}, and {actor.address} has {show(balance)}. Send it more.",
+            code="too-little-money",
+        )
+
+
+def _listings(ledger: Ledger, offers: Sequence[int], consumer: str, now: int) -> list[Listing]:
+    if not 0 < len(offers) <= limits.OFFERS_IN_JOB:
+        raise InputError(
+            f"A job takes 1 to {limits.OFFERS_IN_JOB} offers, and this one names {len(offers)}."
+        )
+    if len(set(offers)) != len(offers):
+        raise InputError("An offer is named twice. Name each once.")
+    listings = sorted(map(ledger.numbered, offers), key=lambda listing: listing.terms.id)
+    for listing in listings:
+        rules.check_open(ledger, listing, now)
+        rules.check_consumer(listing, consumer)
+    rules.check_combining(listings)
+    return listings
+
+
+def _orders(
+    ledger: Ledger, listings: Sequence[Listing], picked: Sequence[str] | None
+) -> tuple[Order, ...]:
+    known = [dataset for listing in listings for dataset in listing.holdings]
+    chosen = [by_prefix(prefix, known, "dataset", "offers OFFER") for prefix in picked or ()]
+    if len(set(chosen)) != len(chosen):
+        raise InputError("A dataset is named twice. Name each once.")
+    for dataset in ledger.revoked.intersection(chosen):
+        raise PolicyError(f"Dataset {short(dataset)} is revoked. Leave it out.", code="revoked")
+    orders = []
+    for listing in listings:
+        active = tuple(dataset.id for dataset in listing.active())
+        if not active:
+            raise PolicyError(
+                f"Offer {listing.number} has no datasets: none has joined, or all are revoked. "
+                "See the others with `privacyguard offers`.",
+                code="no-datasets",
+            )
+        subset = () if picked is None else tuple(i for i in active if i in set(chosen))
+        if picked is not None and not subset:
+            raise InputError(f"None of the datasets is in offer {listing.number}. Leave it out.")
+        if subset and not listing.terms.allow_subsets:
+            if subset != active:
+                raise PolicyError(
+                    f"Offer {listing.number} doesn't allow subsets. Use all of its datasets.",
+                    code="no-subsets",
+                )
+            subset = ()
+        orders.append((listing.terms.id, subset))
+    if (picks := sum(len(subset) for _, subset in orders)) > limits.DATASETS_IN_SUBSET:
+        raise InputError(
+            f"The job picks {count(picks, 'dataset')}, and the limit is "
+            f"{limits.DATASETS_IN_SUBSET}. Pick fewer, or use whole offers."
+        )
+    return tuple(Order(terms=terms, subset=subset) for terms, subset in orders)

@@ -1,0 +1,150 @@
+"""What a consumer can do."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+from privacyguard.client import checking, refunds
+from privacyguard.client.account import Account
+from privacyguard.client.journal import Journal
+from privacyguard.client.links import CeeLink
+from privacyguard.client.purchase import Purchase
+from privacyguard.client.result import Result
+from privacyguard.client.session import by_prefix
+from privacyguard.client.views import Quote
+from privacyguard.errors import InputError, PrivacyGuardError
+from privacyguard.protocol.encoding import to_hex
+from privacyguard.protocol.ledger import Escrow, Ledger
+from privacyguard.protocol.units import short, to_time
+
+
+@dataclass(frozen=True)
+class Job:
+    job: str
+    state: str  # requested, committed, completed, refunded or partial
+    offers: tuple[int, ...]
+    price: int
+    time: datetime
+    deadline: datetime | None  # from when `cancel` refunds what is still open
+    result: Result | None = None  # only from `resume`
+    error: PrivacyGuardError | None = None  # only from `resume`
+
+
+class Consumer(Account):
+    @property
+    def _journal(self) -> Journal:
+        return Journal(self._session.folder / "jobs")
+
+    def quote(
+        self,
+        offers: int | Sequence[int],
+        params: Mapping[str, object] | None = None,
+        *,
+        datasets: Sequence[str] | None = None,
+        max_price: str | int | None = None,
+    ) -> Quote:
+        """Makes all of a job's free checks, and pays nothing."""
+        plan, _ = self._check(offers, params, datasets, max_price)
+        CeeLink(plan.entry.cee).release(plan.entry.run.run)
+        return plan.quote
+
+    def run(
+        self,
+        offers: int | Sequence[int],
+        params: Mapping[str, object] | None = None,
+        *,
+        datasets: Sequence[str] | None = None,
+        max_price: str | int | None = None,
+        review: Callable[[Quote], None] | None = None,
+    ) -> Result:
+        """Buys a result. Without `max_price`, it pays the quoted price and no more.
+
+        `review` is shown the quote before any money moves, and raises to decline.
+        """
+        plan, limit = self._check(offers, params, datasets, max_price)
+        if review:
+            try:
+                review(plan.quote)
+            except BaseException:
+                CeeLink(plan.entry.cee).release(plan.entry.run.run)
+                raise
+        purchase = Purchase(self._actor, self._journal, plan.entry, plan.keepers)
+        purchase.request(limit)
+        return purchase.finish()
+
+    def jobs(self) -> list[Job]:
+        """This account's jobs, oldest first, from the chain alone."""
+        with self._session.index.read() as ledger:
+            return [_view(ledger, escrows) for escrows in self._mine(ledger).values()]
+
+    def resume(self, job: str | None = None) -> list[Job]:
+        """Finishes this job, or opens its result again. Without one, all interrupted jobs."""
+        with self._session.index.read() as ledger:
+            mine = self._mine(ledger)
+        resumed = []
+        for job_hash in mine if job is None else [by_prefix(job, mine, "job", "jobs")]:
+            entry = self._journal.load(job_hash)
+            if entry is None and job is not None:
+                raise InputError(
+                    f"This home has no journal of job {short(job_hash)}. Resume it where it was "
+                    "run, or refund it with `privacyguard cancel`."
+                )
+            ended = self._status(job_hash).state in ("refunded", "partial")
+            if entry is None or (job is None and (entry.delivered or ended)):
+                continue
+            try:
+                result = Purchase(self._actor, self._journal, entry).finish()
+                resumed.append(replace(self._status(job_hash), result=result))
+            except PrivacyGuardError as error:
+                resumed.append(replace(self._status(job_hash), error=error))
+        return resumed
+
+    def cancel(self, job: str | None = None) -> list[Job]:
+        """Refunds all overdue jobs, or this one, early if it isn't committed yet."""
+        if job is not None:
+            with self._session.index.read() as ledger:
+                job_hash = by_prefix(job, self._mine(ledger), "job", "jobs")
+            refunds.refund(self._actor, job_hash)
+            return [self._status(job_hash)]
+        before = self.jobs()
+        refunds.cancel_overdue(self._actor, refunds.open_requests(self._actor))
+        return [
+            new for old, new in zip(before, self.jobs(), strict=False) if old.state != new.state
+        ]
+
+    def _check(
+        self,
+        offers: int | Sequence[int],
+        params: Mapping[str, object] | None,
+        datasets: Sequence[str] | None,
+        max_price: str | int | None,
+    ) -> tuple[checking.Plan, int]:
+        limit = None if max_price is None else self._session.market.currency.parse(max_price)
+        numbers = [offers] if isinstance(offers, int) else list(offers)
+        picked = [datasets] if isinstance(datasets, str) else datasets
+        plan = checking.check(self._actor, numbers, params or {}, picked, limit)
+        return plan, plan.quote.price if limit is None else limit
+
+    def _mine(self, ledger: Ledger) -> dict[bytes, list[Escrow]]:
+        return {job: found for (who, job), found in ledger.jobs.items() if who == self.address}
+
+    def _status(self, job: bytes) -> Job:
+        with self._session.index.read(fresh=False) as ledger:
+            return _view(ledger, ledger.jobs[self.address, job])
+
+
+def _view(ledger: Ledger, escrows: Sequence[Escrow]) -> Job:
+    states = {escrow.state for escrow in escrows}
+    deadlines = [escrow.request.deadline for escrow in escrows if escrow.is_open]
+    if deadlines:
+        state = "committed" if "committed" in states else "requested"
+    else:
+        state = "partial" if len(states) > 1 else escrows[0].state
+    return Job(
+        job=to_hex(escrows[0].job),
+        state=state,
+        offers=tuple(sorted(ledger.listings[escrow.request.terms].number for escrow in escrows)),
+        price=sum(escrow.request.amount for escrow in escrows),
+        time=to_time(escrows[0].time),
+        deadline=to_time(max(deadlines)) if deadlines else None,
+    )

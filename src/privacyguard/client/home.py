@@ -1,0 +1,57 @@
+"""The folder that holds a user's network, trust, accounts, jobs and event index."""
+
+import os
+from pathlib import Path
+from typing import Literal
+
+import platformdirs
+import tomli_w
+
+from privacyguard.attestation.trust import Trust
+from privacyguard.errors import InputError
+from privacyguard.files import read_toml, write_file
+from privacyguard.protocol.chain_settings import ChainSettings, Url
+from privacyguard.protocol.encoding import Model
+
+
+class NetworkFile(Model):
+    version: Literal[1] = 1
+    rpc: Url
+    broker: Url | None = None
+    cee: Url | None = None
+    devnet: Path | None = None  # the folder of the devnet that this is, if it is one
+    chain: ChainSettings
+
+    @classmethod
+    def load(cls, path: Path) -> "NetworkFile":
+        return cls.parse(read_toml(path), f"The network file {path}")
+
+    def save(self, path: Path) -> None:
+        write_file(path, tomli_w.dumps(self.model_dump(mode="json", exclude_none=True)).encode())
+
+
+class Home:
+    def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
+        chosen = path or os.environ.get("PRIVACYGUARD_HOME")
+        self.path = (
+            Path(chosen or platformdirs.user_data_dir("privacyguard")).expanduser().resolve()
+        )
+        self.network_path = self.path / "network.toml"
+        self.trust_path = self.path / "trust.toml"
+
+    def network(self) -> NetworkFile:
+        if not self.network_path.exists():
+            raise InputError(
+                f"The home {self.path} has no network yet. Start one with `privacyguard devnet`.",
+                code="no-network",
+            )
+        return NetworkFile.load(self.network_path)
+
+    def on_devnet(self) -> bool:
+        return self.network_path.exists() and self.network().devnet is not None
+
+    def trust(self) -> Trust:
+        return Trust.load(self.trust_path) if self.trust_path.exists() else Trust()
+
+    def save_trust(self, trust: Trust) -> None:
+        write_file(self.trust_path, trust.to_toml().encode())

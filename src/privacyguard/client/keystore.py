@@ -1,0 +1,142 @@
+"""A home's accounts, as the keystore files that Ethereum's tools share."""
+
+import json
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pydantic_core import from_json
+
+from privacyguard import limits
+from privacyguard.chain.faucet import top_up
+from privacyguard.chain.rpc import Rpc
+from privacyguard.client.home import Home
+from privacyguard.errors import InputError
+from privacyguard.files import read_file, write_file
+from privacyguard.protocol.encoding import checksummed, from_hex
+from privacyguard.protocol.signing import ChainKey
+
+# Takes the account's name, and whether the passphrase is a new one.
+AskPassphrase = Callable[[str, bool], str]
+
+# Marks a file whose passphrase is empty.
+_DEVNET = "x-devnet"
+
+
+class Keystore:
+    def __init__(self, home: Home, ask: AskPassphrase | None = None) -> None:
+        self._home, self._ask = home, ask
+        self._folder = home.path / "accounts"
+
+    def names(self) -> list[str]:
+        return sorted(path.stem for path in self._folder.glob("*.json"))
+
+    def choose(self, name: str | None) -> str:
+        if name is not None:
+            return name
+        names = self.names()
+        if len(names) == 1:
+            return names[0]
+        if not names:
+            raise InputError("There is no account yet. Make one: `privacyguard account new NAME`.")
+        raise InputError(f"There are several accounts: {', '.join(names)}. Pick one with --as.")
+
+    def address(self, name: str) -> str:
+        return checksummed("0x" + self._read(name)["address"].removeprefix("0x"))
+
+    def create(self, name: str, key: ChainKey | None = None) -> ChainKey:
+        """On a devnet it is funded, and has no passphrase."""
+        from eth_account import Account  # slow to import
+
+        path, key = self._path(name), key or ChainKey()
+        taken = InputError(f"The account {name!r} exists already. Choose another name.")
+        if path.exists():
+            raise taken
+        if self._home.on_devnet():
+            top_up(Rpc(self._home.network().rpc), key.address)
+            stored = Account.encrypt(key.secret, "", kdf="pbkdf2", iterations=1) | {_DEVNET: True}
+        else:
+            stored = Account.encrypt(key.secret, self._passphrase(name, new=True))
+        try:
+            write_file(path, json.dumps(stored).encode(), replace=False)
+        except FileExistsError:
+            raise taken from None
+        return key
+
+    def unlock(self, name: str) -> ChainKey:
+        stored = self._read(name)
+        if stored.get(_DEVNET) and not self._home.on_devnet():
+            raise InputError(
+                f"The account {name!r} was made for a devnet, and its key is not protected. "
+                "Make a new one for this network."
+            )
+        return self._decrypt(name, stored)
+
+    def import_file(self, name: str, path: Path) -> ChainKey:
+        """Takes a keystore file, or a file that holds a private key in hex."""
+        content = read_file(path, 64 * limits.KIB).strip()
+        if not re.fullmatch(rb"(0x)?[0-9a-fA-F]{64}", content):
+            return self.create(name, self._decrypt(name, _parse(content, path)))
+        try:
+            return self.create(name, ChainKey(from_hex(content.decode())))
+        except ValueError:
+            raise InputError(f"{path} holds no valid private key. Check the file.") from None
+
+    def export_file(self, name: str, path: Path) -> None:
+        try:
+            write_file(path, json.dumps(self._read(name)).encode(), replace=False)
+        except FileExistsError:
+            raise InputError(f"{path} exists already. Choose another file.") from None
+
+    def _decrypt(self, name: str, stored: dict[str, Any]) -> ChainKey:
+        from eth_account import Account
+
+        passphrase = "" if stored.get(_DEVNET) else self._passphrase(name, new=False)
+        try:
+            return ChainKey(bytes(Account.decrypt(stored, passphrase)))
+        except (ValueError, LookupError, TypeError, NotImplementedError):
+            raise InputError(
+                f"The passphrase of {name!r} is wrong, or its file is damaged. Try again.",
+                code="wrong-passphrase",
+            ) from None
+
+    def _passphrase(self, name: str, *, new: bool) -> str:
+        given = os.environ.get("PRIVACYGUARD_PASSPHRASE") or (self._ask and self._ask(name, new))
+        if not given:
+            raise InputError(
+                f"The account {name!r} needs a passphrase. Set PRIVACYGUARD_PASSPHRASE.",
+                code="no-passphrase",
+            )
+        return given
+
+    def _read(self, name: str) -> dict[str, Any]:
+        path = self._path(name)
+        if not path.exists():
+            raise InputError(
+                f"There is no account {name!r}. Make it with `privacyguard account new {name}`.",
+                code="no-account",
+            )
+        stored = _parse(read_file(path), path)
+        if not re.fullmatch(r"(0x)?[0-9a-fA-F]{40}", str(stored.get("address"))):
+            raise InputError(f"{path} names no address. Restore it from a backup.")
+        return stored
+
+    def _path(self, name: str) -> Path:
+        if not re.fullmatch(r"(?!0x)[^\W_][\w.-]{0,63}", name):
+            raise InputError(
+                f"{name!r} can't name an account. Use up to 64 letters, digits, dots and dashes, "
+                "and don't start with 0x."
+            )
+        return self._folder / f"{name}.json"
+
+
+def _parse(content: bytes, path: Path) -> dict[str, Any]:
+    try:
+        stored = from_json(content)
+    except ValueError:
+        stored = None
+    if not isinstance(stored, dict):
+        raise InputError(f"{path} is not a keystore file. Check it, or restore it from a backup.")
+    return stored

@@ -1,0 +1,136 @@
+"""The client's side of the two services."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from datetime import datetime
+from itertools import chain
+from typing import IO, TypeVar
+
+from privacyguard import limits
+from privacyguard.attestation.trust import Trust
+from privacyguard.attestation.verify import Verified, verify_statement
+from privacyguard.errors import AttestationError, PrivacyGuardError, UnavailableError
+from privacyguard.protocol import sealing
+from privacyguard.protocol.chain_settings import ChainSettings
+from privacyguard.protocol.encoding import Model
+from privacyguard.protocol.signing import ChainKey
+from privacyguard.wire.cee_messages import (
+    AttestedRun,
+    CeeIntroduction,
+    Load,
+    Outcome,
+    Progress,
+    Release,
+    Run,
+    Start,
+)
+from privacyguard.wire.envelope import Signed
+from privacyguard.wire.keeper_messages import Held, Introduction, KeeperIdentity, Upload
+from privacyguard.wire.remote import Remote
+
+M = TypeVar("M", bound=Model)
+
+
+class KeeperLink:
+    """Talks to the holder of one chain address. That is all a consumer needs of a keeper."""
+
+    def __init__(self, url: str, chain: ChainSettings, address: str | None = None) -> None:
+        self._remote, self._chain = Remote("keeper", url), chain
+        signed = self._remote.call("/v1/identity", Signed)
+        self.address = address or signed.sender
+        signer = chain.domain.signer(signed.statement(Introduction), signed.signature)
+        if signer != self.address:
+            raise AttestationError(
+                f"The service at {url} is not the keeper {self.address} of this market. "
+                "Check the URL, or ask its operator whether its code or settings have changed.",
+                code="other-keeper",
+            )
+        self.introduction = signed.open(Introduction, chain.domain, self.address)
+
+    def verify(self, trust: Trust, now: datetime) -> Verified[KeeperIdentity]:
+        """What an owner has to know before she parts with a key."""
+        identity, evidence = self.introduction.identity, self.introduction.evidence
+        verified = verify_statement(identity, evidence, trust, role="keeper", now=now)
+        settings = identity.settings
+        if identity.address != self.address:
+            raise AttestationError(
+                f"The evidence is of keeper {identity.address}, not {self.address}. Check the URL.",
+                code="other-keeper",
+            )
+        if not settings.chain.at_least_as_careful_as(self._chain):
+            raise AttestationError(
+                f"The keeper's chain settings ({settings.chain}) are for another market, or less "
+                f"careful than your network file's ({self._chain}). Use another keeper.",
+                code="untrusted-settings",
+            )
+        if settings.rpc_origin not in trust.rpc_origins:
+            raise AttestationError(
+                f"The keeper believes the node at {settings.rpc_origin}, and your trust file "
+                f"accepts: {', '.join(trust.rpc_origins) or 'none'}. If you trust that provider, "
+                "add it to `rpc_origins`.",
+                code="untrusted-rpc",
+            )
+        if not trust.covers(settings.cees):
+            raise AttestationError(
+                "The keeper would release keys to a CEE that your trust file doesn't accept. "
+                "Use another keeper, or accept those CEEs.",
+                code="untrusted-cees",
+            )
+        return verified
+
+    def ask(self, key: ChainKey, path: str, message: Model, answer: type[M]) -> M:
+        sealed = self._seal(key, message, self.introduction.identity.key)
+        return self._call(path, answer, lambda: sealed)
+
+    def upload(
+        self, key: ChainKey, upload: Upload, ciphertext: IO[bytes], to: Verified[KeeperIdentity]
+    ) -> Held:
+        header = self._seal(key, upload, to.statement.key)
+
+        def body() -> Iterator[bytes]:
+            ciphertext.seek(0)
+            pieces = iter(lambda: ciphertext.read(limits.MIB), b"")
+            return chain([len(header).to_bytes(4) + header], pieces)
+
+        return self._call("upload", Held, body)
+
+    def _seal(self, key: ChainKey, message: Model, to: bytes) -> bytes:
+        return sealing.seal(to, "keeper", Signed.by(key, self._chain.domain, message).encode())
+
+    def _call(self, path: str, answer: type[M], body: Callable[[], bytes | Iterable[bytes]]) -> M:
+        give_up = time.monotonic() + self._chain.margin
+        while True:
+            try:
+                signed = self._remote.call(f"/v1/{path}", Signed, body())
+                return signed.open(answer, self._chain.domain, self.address)
+            except UnavailableError as error:
+                # Its node may be a block or two behind ours.
+                if error.code != "not-confirmed" or time.monotonic() > give_up:
+                    raise
+                time.sleep(self._chain.block_time / 2)
+
+
+class CeeLink:
+    def __init__(self, url: str) -> None:
+        self._remote = Remote("CEE", url)
+
+    def load(self, load: Load, trust: Trust, now: datetime) -> tuple[AttestedRun, Verified[Run]]:
+        hello = self._remote.call("/v1/identity", CeeIntroduction)
+        cee = verify_statement(hello.identity, hello.evidence, trust, role="cee", now=now)
+        sealed = sealing.seal(cee.statement.key, "load", load.encode())
+        attested = self._remote.call("/v1/load", AttestedRun, sealed)
+        run = verify_statement(attested.run, attested.evidence, trust, role="cee", now=now)
+        if run.statement.job != load.job.hash:
+            raise AttestationError(
+                "The CEE's evidence is for another job. Use another CEE.", code="other-job"
+            )
+        return attested, run
+
+    def start(self, start: Start) -> Outcome | None:
+        return self._remote.call("/v1/start", Progress, start.encode()).outcome
+
+    def release(self, run: Run) -> None:
+        """A courtesy: a CEE forgets an abandoned run by itself."""
+        with suppress(PrivacyGuardError):
+            self._remote.call("/v1/release", Progress, Release(run=run.id).encode())

@@ -1,0 +1,180 @@
+"""What an owner can do."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import TYPE_CHECKING
+
+from privacyguard.attestation.verify import Verified
+from privacyguard.client import supply, terms, views
+from privacyguard.client.account import Account
+from privacyguard.client.links import KeeperLink
+from privacyguard.client.policy import Policy, bundle_of
+from privacyguard.client.session import by_prefix
+from privacyguard.client.usage import usage_of
+from privacyguard.errors import InputError, PolicyError, PrivacyGuardError
+from privacyguard.programs.catalogue import builtins
+from privacyguard.protocol import rules
+from privacyguard.protocol.ledger import Listing
+from privacyguard.protocol.schema import Schema
+from privacyguard.protocol.structs import Dataset
+from privacyguard.protocol.units import short
+from privacyguard.tables.options import ReadOptions
+from privacyguard.wire.keeper_messages import Closing, KeeperIdentity, Permit, Proposal
+
+if TYPE_CHECKING:
+    from privacyguard.tables.reader import Reading, TableSource
+
+# Is shown what she is about to agree to, and raises to decline.
+Review = Callable[[views.Preview], None]
+
+
+class Owner(Account):
+    def open(
+        self, policy: Policy, *, keeper: str | None = None, review: Review | None = None
+    ) -> views.Offer:
+        """Opens an offer with no dataset, for owners to join."""
+        number, _ = self._publish(None, policy, keeper, review)
+        with self._session.index.read(fresh=False) as ledger:
+            return views.offer_view(ledger, ledger.numbered(number), self._session.index.now)
+
+    def publish(
+        self,
+        table: TableSource,
+        policy: Policy,
+        *,
+        keeper: str | None = None,
+        options: ReadOptions | None = None,
+        review: Review | None = None,
+    ) -> views.Dataset:
+        """Opens an offer with this table in it, at the network's broker or the keeper's URL."""
+        _, [dataset] = self._publish(_read(table, policy.table, options), policy, keeper, review)
+        return self._view(dataset)
+
+    def join(
+        self,
+        offer: int,
+        table: TableSource,
+        *,
+        replace: str | None = None,
+        options: ReadOptions | None = None,
+        review: Review | None = None,
+    ) -> views.Dataset:
+        """Adds a table to an offer. `replace` names a dataset that leaves in the same moment."""
+        session = self._session
+        with session.index.read() as ledger:
+            listing = ledger.numbered(offer)
+            rules.check_open(ledger, listing, session.index.now)
+            replaces = None if replace is None else self._mine(replace)
+            if replaces and replaces.id in ledger.revoked:
+                raise PolicyError(
+                    f"Dataset {short(replaces.id)} is revoked already. Join without --replace.",
+                    code="revoked",
+                )
+        keeper = session.keeper_of(listing)
+        verified = self._verify(keeper)
+        if self._actor.program_of(listing) not in builtins().values():
+            raise PolicyError("The offer's program is not a built-in.", code="no-sandbox")
+        reading = _read(table, listing.document.table, options)
+        with supply.encrypt(reading, listing, self.address) as encrypted:
+            self._review(review, listing, reading, encrypted)
+            dataset = supply.enrol(self._actor, listing, keeper, verified, encrypted, replaces)
+        return self._view(dataset)
+
+    def revoke(self, dataset: str) -> views.Dataset:
+        """Ends all later use. Jobs that are requested already still finish, and still pay."""
+        with self._session.index.read() as ledger:
+            mine = self._mine(dataset)
+            listing, done = ledger.listings[mine.terms], mine.id in ledger.revoked
+        if not done:
+            supply.revoke(self._actor, listing, mine)
+        return self._view(mine)
+
+    def close(self, offer: int) -> None:
+        """Ends an offer that she published, for all of its owners."""
+        session = self._session
+        with session.index.read() as ledger:
+            listing = ledger.numbered(offer)
+            rules.check_publisher(listing, self.address)
+            if rules.status(ledger, listing, session.index.now) == "closed":
+                return
+        closing = Closing(terms=listing.terms.id)
+        permit = session.keeper_of(listing).ask(self._actor.key, "close", closing, Permit)
+        self._actor.send(session.market.close(listing.terms, permit.signature))
+
+    def usage(self) -> views.Usage:
+        """Every request that has covered her data, from the chain alone."""
+        return usage_of(self._actor)
+
+    def _publish(
+        self, reading: Reading | None, policy: Policy, url: str | None, review: Review | None
+    ) -> tuple[int, list[Dataset]]:
+        actor, session, bundle = self._actor, self._session, bundle_of(policy)
+        schema = reading.schema if reading else policy.table
+        if schema is None:
+            raise InputError("An offer without a file needs a schema. Name one in the policy.")
+        keeper = session.keeper_at(url)
+        verified = self._verify(keeper)
+        draft = terms.draft(actor, policy, bundle, schema, keeper)
+
+        with (
+            supply.encrypt(reading, draft, self.address) if reading else nullcontext() as encrypted
+        ):
+            self._review(review, draft, reading, encrypted)
+            session.say("Opening the offer")
+            proposal = Proposal(terms=draft.terms, document=draft.raw_document, bundle=bundle)
+            consent = keeper.ask(actor.key, "consent", proposal, Permit).signature
+            actor.send(
+                session.market.open(draft.terms, consent, draft.consumers, draft.raw_document)
+            )
+            with session.index.read(fresh=False) as ledger:
+                listing = ledger.listings[draft.terms.id]
+            if encrypted is None:
+                return listing.number, []
+            try:
+                return listing.number, [supply.enrol(actor, listing, keeper, verified, encrypted)]
+            except PrivacyGuardError as error:
+                raise type(error)(
+                    f"{error} The offer is open: add the data with "
+                    f"`privacyguard join {listing.number} FILE`.",
+                    code=error.code,
+                ) from None
+
+    def _verify(self, keeper: KeeperLink) -> Verified[KeeperIdentity]:
+        session = self._session
+        with session.index.read():
+            now = session.now
+        verified = keeper.verify(session.home.trust(), now)
+        session.note(verified.claims)
+        return verified
+
+    def _review(
+        self,
+        review: Review | None,
+        listing: Listing,
+        reading: Reading | None,
+        encrypted: supply.Encrypted | None,
+    ) -> None:
+        if review is None:
+            return
+        with self._session.index.read(fresh=False) as ledger:
+            offer = views.offer_view(ledger, listing, self._session.index.now)
+        rows = encrypted.upload.dataset.rows if encrypted else None
+        dropped, notes = (reading.dropped_columns, reading.notes) if reading else ((), ())
+        review(views.Preview(offer, rows, dropped, notes))
+
+    def _mine(self, prefix: str) -> Dataset:
+        with self._session.index.read(fresh=False) as ledger:
+            ids = (holding.dataset.id for holding in ledger.by_owner.get(self.address, ()))
+            return ledger.holdings[by_prefix(prefix, ids, "dataset", "usage")].dataset
+
+    def _view(self, dataset: Dataset) -> views.Dataset:
+        with self._session.index.read(fresh=False) as ledger:
+            return views.dataset_view(ledger, dataset)
+
+
+def _read(table: TableSource, schema: Schema | None, options: ReadOptions | None) -> Reading:
+    from privacyguard.tables.reader import open_table  # Arrow is slow to import
+
+    return open_table(table, schema, options)

@@ -1,0 +1,122 @@
+"""A policy, as an owner writes it."""
+
+import difflib
+import os
+from collections.abc import Callable
+from datetime import UTC, date, datetime, time
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, JsonValue, StrictBool, ValidationError
+
+from privacyguard import limits
+from privacyguard.errors import InputError
+from privacyguard.files import read_file, read_toml
+from privacyguard.programs.bundle import Bundle
+from privacyguard.programs.catalogue import builtins
+from privacyguard.protocol.document import Description, Name, Positive
+from privacyguard.protocol.encoding import Model, checksummed, explain
+from privacyguard.protocol.schema import Schema
+
+
+def _load_schema(value: object) -> object:
+    return read_schema(Path(value)) if isinstance(value, str | os.PathLike) else value
+
+
+def read_schema(path: Path) -> Schema:
+    return Schema.decode(read_file(path).removeprefix(b"\xef\xbb\xbf"), f"The schema {path}")
+
+
+def _moment(value: object) -> datetime:
+    """A date lasts to its end, and a time without a zone is in UTC."""
+    if isinstance(value, str):
+        value = (datetime if len(value) > 10 else date).fromisoformat(value)
+    if isinstance(value, datetime):
+        return value if value.tzinfo else value.replace(tzinfo=UTC)
+    if isinstance(value, date):
+        return datetime.combine(value, time(23, 59, 59), UTC)
+    raise ValueError("write a date, as in 2030-12-31")
+
+
+def _consumers(value: object) -> object:
+    if value in ("anyone", ["anyone"], ("anyone",)):
+        return "anyone"
+    if not isinstance(value, list | tuple) or not value or "anyone" in value:
+        raise ValueError('write a list of addresses or account names, or "anyone"')
+    if len(value) > limits.CONSUMERS:
+        raise ValueError(f"it lists {len(value):,}, and the limit is {limits.CONSUMERS:,}")
+    return value
+
+
+def _amount(value: object) -> object:
+    if not isinstance(value, str):
+        raise ValueError('write it in quotes, with its unit, as in "0.01 ETH"')
+    return value
+
+
+class PolicyOperation(Model):
+    program: str | Path
+    params: dict[str, JsonValue] = Field(default_factory=dict)
+
+
+class Policy(Model):
+    """Takes the keys of a policy file as keywords."""
+
+    name: Name
+    description: Description = ""
+    table: Annotated[Schema | None, BeforeValidator(_load_schema)] = Field(None, alias="schema")
+    price: Annotated[str, BeforeValidator(_amount)]
+    consumers: Annotated[tuple[str, ...] | Literal["anyone"], BeforeValidator(_consumers)]
+    expires: Annotated[datetime, BeforeValidator(_moment)]
+    timeout: str = "1h"
+    max_uses: Positive | None = None
+    min_owners: Positive = 1
+    min_rows: Positive = 1
+    allow_subsets: StrictBool = False
+    allow_combining: StrictBool = False
+    operation: PolicyOperation
+
+    def __init__(self, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise explain(Policy, error, "The policy") from None
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Paths in the file are relative to it."""
+        keys, folder = read_toml(Path(path)), Path(path).absolute().parent
+        if isinstance(keys.get("schema"), str):
+            keys["schema"] = folder / keys["schema"]
+        operation = keys.get("operation")
+        program = operation.get("program") if isinstance(operation, dict) else None
+        if isinstance(program, str) and program not in builtins():
+            keys["operation"]["program"] = folder / program
+        try:
+            return cls(**keys)
+        except InputError as error:
+            raise InputError(f"{path}: {error}", code=error.code) from None
+
+
+def bundle_of(policy: Policy) -> Bundle:
+    program = policy.operation.program
+    if isinstance(program, str) and program in builtins():
+        return builtins()[program]
+    if Path(program).is_dir():
+        return Bundle.from_folder(program)
+    nearest = difflib.get_close_matches(Path(program).name, builtins(), n=1)
+    remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Use one of: {', '.join(builtins())}."
+    raise InputError(f"The program {str(program)!r} is no built-in and no folder. {remedy}")
+
+
+def consumers_of(policy: Policy, address_of: Callable[[str], str]) -> tuple[str, ...]:
+    """Empty for anyone."""
+    if policy.consumers == "anyone":
+        return ()
+    addresses = set()
+    for entry in policy.consumers:
+        try:
+            addresses.add(checksummed(entry) if entry.startswith("0x") else address_of(entry))
+        except ValueError as error:
+            raise InputError(f"The consumer {entry!r} is not valid: {error}.") from None
+    return tuple(sorted(addresses))

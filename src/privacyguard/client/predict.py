@@ -1,0 +1,42 @@
+"""Scoring rows with a bought model, on this machine."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from privacyguard.errors import InputError
+from privacyguard.protocol.schema import Schema
+from privacyguard.tables.reader import TableSource, open_table
+
+
+def predict(model: bytes, source: TableSource, schema: Schema) -> list[Any]:
+    try:
+        import onnxruntime
+    except ImportError:
+        raise InputError(
+            "Predicting needs onnxruntime. Install PrivacyGuard with its extra `predict`.",
+            code="missing-extra",
+        ) from None
+    onnxruntime.disable_telemetry_events()
+    session = onnxruntime.InferenceSession(model, providers=["CPUExecutionProvider"])
+    inputs = {wanted.name: wanted.type == "tensor(string)" for wanted in session.get_inputs()}
+
+    # New rows may lack the target, and may hold values that the training rows didn't.
+    fields = [
+        {"name": name, "type": kind} for name, kind in schema.columns.items() if name in inputs
+    ]
+    loose = Schema.parse({"fields": fields, "missingValues": schema.missing_values}, "The schema")
+    predictions: list[Any] = []
+    for batch in open_table(source, loose).batches():
+        feed = {name: _column(batch[name], is_text) for name, is_text in inputs.items()}
+        predictions += np.ravel(session.run(None, feed)[0]).tolist()
+    return predictions
+
+
+def _column(values: pa.Array, is_text: bool) -> Any:
+    if is_text:
+        values = values.cast(pa.string()).fill_null("")
+    else:
+        values = values.cast(pa.float32(), safe=False)
+    return values.to_numpy(zero_copy_only=False).reshape(-1, 1)

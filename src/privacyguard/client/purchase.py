@@ -1,0 +1,250 @@
+"""A job from its request to its open result. The chain says which step is next."""
+
+import hashlib
+from contextlib import suppress
+from dataclasses import replace
+
+from privacyguard.chain.sender import mined
+from privacyguard.chain.token import Token
+from privacyguard.client import refunds
+from privacyguard.client.actor import Actor
+from privacyguard.client.checking import check_price, covered, price_of
+from privacyguard.client.journal import Entry, Journal
+from privacyguard.client.links import CeeLink, KeeperLink
+from privacyguard.client.result import Result, make_result
+from privacyguard.errors import PolicyError, PrivacyGuardError, UnavailableError
+from privacyguard.protocol import results, sealing
+from privacyguard.protocol.ledger import Escrow, Ledger
+from privacyguard.protocol.structs import Dataset
+from privacyguard.protocol.units import count, short, show_time
+from privacyguard.wire.cee_messages import Outcome, Start
+from privacyguard.wire.keeper_messages import Granting, Grants
+
+_QUOTES = 5
+
+
+class Purchase:
+    def __init__(
+        self,
+        actor: Actor,
+        journal: Journal,
+        entry: Entry,
+        keepers: dict[str, KeeperLink] | None = None,
+    ) -> None:
+        self._actor, self._session, self._journal = actor, actor.session, journal
+        self._entry, self._keepers = entry, keepers or {}
+        self._job, self._run = entry.job, entry.run.run
+        self._cee = CeeLink(entry.cee)
+
+    def request(self, max_price: int) -> None:
+        """Escrows the exact price, and asks again if owners join before that is mined."""
+        self._journal.save(self._entry)
+        for tries_left in reversed(range(_QUOTES)):
+            try:
+                return self._escrow(max_price)
+            except PolicyError as error:
+                if error.code != "price-rose" or not tries_left:
+                    self._cee.release(self._run)
+                    raise
+                self._session.index.wait_for_block(self._session.market.rpc.block().number)
+        return None
+
+    def finish(self) -> Result:
+        if all(escrow.state == "requested" for escrow in self.escrows()):
+            try:
+                outcome = self._entry.outcome or self._compute()
+            except PrivacyGuardError as error:
+                raise self._give_up(error) from None
+            finally:
+                self._cee.release(self._run)
+            self._commit(outcome)
+        return self._open(self._await_shares())
+
+    def escrows(self) -> list[Escrow]:
+        with self._session.index.read() as ledger:
+            return self._escrows(ledger)
+
+    def _escrows(self, ledger: Ledger) -> list[Escrow]:
+        found = ledger.jobs[self._job.consumer, self._job.hash]
+        return [replace(escrow) for escrow in found[: len(self._job.orders)]]
+
+    def _datasets(self) -> list[Dataset]:
+        with self._session.index.read(fresh=False) as ledger:
+            return [
+                dataset
+                for escrow in self._escrows(ledger)
+                for dataset in ledger.listings[escrow.request.terms].datasets_of(escrow)
+            ]
+
+    def _escrow(self, max_price: int) -> None:
+        actor, session, market = self._actor, self._session, self._session.market
+        with session.index.read() as ledger:
+            datasets = covered(ledger, self._job.orders)
+            price = price_of(ledger, datasets)
+            orders = [(ledger.listings[order.terms], order.subset) for order in self._job.orders]
+        self._check_none_gone(datasets)
+        check_price(actor, price, max_price)
+        session.say(f"Paying {session.show(price)} into escrow")
+        call = market.request(self._job.hash, actor.address, orders, price)
+        if token := market.currency.token:
+            with actor.paying:
+                Token(market.rpc, token).allow_exactly(
+                    actor.sender, actor.address, market.address, price
+                )
+                actor.send(call)
+        else:
+            actor.send(call)
+
+    def _check_none_gone(self, datasets: list[Dataset]) -> None:
+        if gone := set(self._entry.quoted) - {dataset.id for dataset in datasets}:
+            raise PolicyError(
+                f"Since the quote, {count(len(gone), 'dataset')} left the job, such as "
+                f"{short(min(gone))}. Run it again for a new quote.",
+                code="revoked",
+            )
+
+    def _compute(self) -> Outcome:
+        session, escrows, datasets = self._session, self.escrows(), self._datasets()
+        self._check_none_gone(datasets)
+        if joined := len(datasets) - len(self._entry.quoted):
+            session.say(f"Since the quote, {count(joined, 'dataset')} joined, within your limit")
+        start = Start(run=self._run.id, grants=self._grants(escrows))
+        session.say(f"Running the program on {count(len(datasets), 'dataset')}")
+        while (outcome := self._cee.start(start)) is None:
+            if session.index.now >= min(escrow.request.deadline for escrow in escrows):
+                raise PrivacyGuardError(
+                    "The run outlasted the offer's timeout. Ask for less work.", code="overdue"
+                )
+        self._check_outcome(outcome, datasets)
+        self._save(outcome=outcome)
+        return outcome
+
+    def _grants(self, escrows: list[Escrow]) -> tuple[bytes, ...]:
+        session = self._session
+        addresses = dict.fromkeys(escrow.request.keeper for escrow in escrows)
+        session.say(f"Collecting sealed keys from {count(len(addresses), 'keeper')}")
+        numbers = tuple(escrow.request.number for escrow in escrows)
+        granting = Granting(job=self._job, numbers=numbers, run=self._entry.run)
+        sealed: dict[bytes, bytes] = {}
+        for address in addresses:
+            theirs = [e.request.terms for e in escrows if e.request.keeper == address]
+            with session.index.read(fresh=False) as ledger:
+                listing = ledger.listings[theirs[0]]
+            keeper = self._keepers.get(address) or session.keeper_of(listing)
+            grants = keeper.ask(self._actor.key, "grant", granting, Grants).sealed
+            if len(grants) != len(theirs):
+                raise PrivacyGuardError(
+                    f"The keeper {address} didn't send one grant for each of its offers.",
+                    code="bad-grant",
+                )
+            sealed.update(zip(theirs, grants, strict=True))
+        return tuple(sealed[order.terms] for order in self._job.orders)
+
+    def _check_outcome(self, outcome: Outcome, datasets: list[Dataset]) -> None:
+        receipt = outcome.receipt
+        if not (
+            outcome.signed_by(self._run)
+            and (receipt.job, receipt.run) == (self._job.hash, self._run.id)
+            and receipt.ciphertext == hashlib.sha256(outcome.ciphertext).digest()
+            and len(receipt.share_hashes) == len(self._job.orders)
+        ):
+            raise PrivacyGuardError(
+                "The result is not the one that the attested run signed: it was altered on the "
+                "way. Run the job again.",
+                code="altered-result",
+            )
+        if receipt.datasets != tuple(dataset.id for dataset in datasets):
+            raise PrivacyGuardError(
+                "The run used other datasets than were paid for. Tell the keeper's operator.",
+                code="other-datasets",
+            )
+        self._locked(outcome)
+
+    def _locked(self, outcome: Outcome) -> bytes:
+        return sealing.OpeningKey(self._entry.secret).open("result", outcome.ciphertext)
+
+    def _commit(self, outcome: Outcome) -> None:
+        self._session.say("Committing to the encrypted result")
+        requests = [escrow.request for escrow in self.escrows()]
+        commitments = list(zip(requests, outcome.receipt.share_hashes, strict=True))
+        try:
+            self._actor.send(self._session.market.commit(self._run.id, commitments))
+        except PolicyError as error:
+            raise self._give_up(error) from None
+        except PrivacyGuardError as error:
+            raise type(error)(f"{error} {self._how_to_resume()}", code=error.code) from None
+
+    def _await_shares(self) -> list[Escrow]:
+        session = self._session
+        session.say("Waiting for the result key, which pays the owners")
+
+        def settled(ledger: Ledger) -> bool:
+            now = session.index.now
+            return all(not e.is_open or e.request.deadline <= now for e in self._escrows(ledger))
+
+        if not any(escrow.state == "requested" for escrow in self.escrows()):
+            session.index.wait(settled, session.patience)
+        escrows = self.escrows()
+        if all(escrow.state == "completed" for escrow in escrows):
+            return escrows
+        if not any(escrow.state == "committed" for escrow in escrows) or all(
+            not escrow.is_open or escrow.request.deadline <= session.index.now for escrow in escrows
+        ):
+            raise self._give_up(
+                PrivacyGuardError("The job ended without its result key.", code="not-revealed")
+            )
+        deadline = show_time(max(escrow.request.deadline for escrow in escrows))
+        raise UnavailableError(
+            f"A keeper has not revealed its share, and is not paid until it does. "
+            f"{self._how_to_resume()} From {deadline}, `privacyguard cancel` refunds it.",
+            code="not-revealed",
+        )
+
+    def _open(self, escrows: list[Escrow]) -> Result:
+        outcome = self._entry.outcome
+        if outcome is None:
+            raise PrivacyGuardError(
+                "The journal lacks this job's result. Restore it from a backup."
+            )
+        shares = [escrow.share or b"" for escrow in escrows]
+        output = results.unlock(self._locked(outcome), shares, self._run.id)
+        transactions = {hashed for escrow in escrows for hashed in escrow.transactions.values()}
+        receipts = [mined(self._session.market.rpc, hashed) for hashed in transactions]
+        gas = sum(receipt.gas for receipt in receipts if receipt)
+        with self._session.index.read(fresh=False) as ledger:
+            schema = ledger.listings[escrows[0].request.terms].document.table
+        result = make_result(self._entry, outcome, output, escrows, self._datasets(), schema, gas)
+        if not self._entry.delivered:
+            with suppress(PrivacyGuardError):  # a full disk must not cost her the result
+                self._save(delivered=True)
+        return result
+
+    def _give_up(self, error: PrivacyGuardError) -> PrivacyGuardError:
+        """Takes the money back, and adds to the error where it is now."""
+        session = self._session
+        session.say("Taking the payment back")
+        try:
+            refunds.refund(self._actor, self._job.hash)
+            escrows = self.escrows()
+        except PrivacyGuardError:
+            return type(error)(
+                f"{error} The payment is safe in escrow, and could not be refunded yet: run "
+                f"`privacyguard cancel {short(self._job.hash)}`, which needs no keeper after the "
+                "offer's timeout.",
+                code=error.code,
+            )
+        back = sum(escrow.request.amount for escrow in escrows if escrow.state == "refunded")
+        paid = sum(escrow.request.amount for escrow in escrows if escrow.state == "completed")
+        lost = f" {session.show(paid)} went to the keepers that did reveal." if paid else ""
+        return type(error)(
+            f"{error} {session.show(back)} is refunded: collect it with `privacyguard withdraw`."
+            f"{lost}",
+            code=error.code,
+        )
+
+    def _how_to_resume(self) -> str:
+        return f"Finish the job later with `privacyguard resume {short(self._job.hash)}`."
+
+    def _save(self, **changes: object) -> None:
+        self._entry = self._entry.replace(**changes)
+        self._journal.save(self._entry)

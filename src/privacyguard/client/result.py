@@ -1,0 +1,101 @@
+"""A bought result."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from pydantic_core import from_json
+
+from privacyguard.attestation.evidence import SIMULATION
+from privacyguard.client.journal import Entry
+from privacyguard.errors import InputError
+from privacyguard.files import write_file
+from privacyguard.protocol.encoding import Bytes32, Hex, Model, to_hex
+from privacyguard.protocol.job import Job
+from privacyguard.protocol.ledger import Escrow
+from privacyguard.protocol.results import Output, unpack
+from privacyguard.protocol.schema import Schema
+from privacyguard.protocol.structs import Dataset
+from privacyguard.wire.cee_messages import AttestedRun, Outcome, Receipt
+
+if TYPE_CHECKING:
+    from privacyguard.tables.reader import TableSource
+
+
+class ReceiptFile(Model):
+    """What links the files to an attested run of one job on these datasets."""
+
+    version: Literal[1] = 1
+    job: Job
+    run: AttestedRun
+    receipt: Receipt
+    signature: Hex
+    salt: Bytes32
+    files: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Result:
+    job: str
+    paid: int
+    gas: int
+    owners: int
+    simulated: bool
+    files: dict[str, bytes] = field(repr=False)
+    receipt: dict[str, Any] = field(repr=False)
+    _schema: Schema = field(repr=False)
+    state: str = "completed"
+
+    @property
+    def json(self) -> Any:
+        """The program's `result.json`."""
+        return from_json(self.files.get("result.json", b"null"))
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Writes the program's files and `receipt.json`."""
+        receipt = json.dumps(self.receipt, indent=1).encode()
+        for name, data in (self.files | {"receipt.json": receipt}).items():
+            write_file(Path(folder) / name, data)
+
+    def predict(self, table: TableSource) -> list[Any]:
+        """The model's label or number for each row."""
+        from privacyguard.client.predict import predict  # needs the extra
+
+        if "model.onnx" not in self.files:
+            raise InputError("This result has no model. See its `json` for the reason.")
+        return predict(self.files["model.onnx"], table, self._schema)
+
+
+def make_result(
+    entry: Entry,
+    outcome: Outcome,
+    output: Output,
+    escrows: Sequence[Escrow],
+    datasets: Sequence[Dataset],
+    schema: Schema,
+    gas: int,
+) -> Result:
+    files = unpack(output.packed)
+    receipt = ReceiptFile(
+        job=entry.job,
+        run=entry.run,
+        receipt=outcome.receipt,
+        signature=outcome.signature,
+        salt=output.salt,
+        files=tuple(files),
+    )
+    return Result(
+        job=to_hex(entry.job.hash),
+        paid=sum(escrow.request.amount for escrow in escrows),
+        gas=gas,
+        owners=len({dataset.owner for dataset in datasets}),
+        simulated=entry.run.evidence.platform == SIMULATION,
+        files=files,
+        receipt=json.loads(receipt.encode()),
+        _schema=schema,
+    )

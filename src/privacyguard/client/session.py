@@ -1,0 +1,100 @@
+"""What the accounts of one home share: the network, and nothing secret."""
+
+import logging
+from collections.abc import Callable, Iterable
+from datetime import datetime
+
+from privacyguard.attestation.evidence import Claims
+from privacyguard.chain.cache import EventCache
+from privacyguard.chain.index import Index
+from privacyguard.chain.market import Market
+from privacyguard.chain.rpc import Rpc
+from privacyguard.client.home import Home
+from privacyguard.client.keystore import AskPassphrase, Keystore
+from privacyguard.client.links import KeeperLink
+from privacyguard.errors import InputError, UnavailableError
+from privacyguard.protocol.chain_settings import origin
+from privacyguard.protocol.ledger import Listing
+from privacyguard.protocol.units import to_time
+
+log = logging.getLogger("privacyguard")
+
+SIMULATED = (
+    "Attestation is SIMULATED: there is no enclave, and nothing is protected from whoever "
+    "operates this machine."
+)
+
+
+class Session:
+    def __init__(
+        self,
+        home: Home,
+        progress: Callable[[str], None] | None = None,
+        ask: AskPassphrase | None = None,
+    ) -> None:
+        self.home, self.network = home, home.network()
+        self.keystore = Keystore(home, ask)
+        self.chain = self.network.chain
+        self.market = Market(Rpc(self.network.rpc), self.chain)
+        self.folder = home.path / "markets" / f"{self.chain.chain_id}-{self.chain.market}"
+        self.index = Index(self.market, EventCache(self.folder / "events.sqlite"))
+        self.say = progress or log.info
+        self._warned = False
+
+    @property
+    def now(self) -> datetime:
+        return to_time(self.index.now)
+
+    @property
+    def patience(self) -> float:
+        """How many seconds to wait for a keeper's transaction."""
+        return 5 * self.chain.margin
+
+    def show(self, amount: int) -> str:
+        return self.market.currency.show(amount)
+
+    def note(self, claims: Claims) -> None:
+        if claims.simulated and not self._warned:
+            self._warned = True
+            log.warning(SIMULATED)
+
+    def keeper_at(self, url: str | None) -> KeeperLink:
+        url = url or self.network.broker
+        if url is None:
+            raise InputError("This network has no broker. Name a keeper with --keeper URL.")
+        if not _scheme(url):
+            raise InputError(f"{url!r} is not a keeper's URL. Start it with https:// or http://.")
+        return KeeperLink(url, self.chain)
+
+    def keeper_of(self, listing: Listing) -> KeeperLink:
+        address = listing.terms.keeper
+        with self.index.read(fresh=False) as ledger:
+            url = ledger.urls.get(address, "")
+        # A stranger wrote this URL. Plain HTTP could aim us at a service on a private network.
+        schemes = ("https", "http") if self.network.devnet else ("https",)
+        if _scheme(url) not in schemes and url != self.network.broker:
+            raise UnavailableError(
+                f"The keeper of offer {listing.number} has announced no https URL. "
+                "Ask its operator to set one."
+            )
+        return KeeperLink(url, self.chain, address)
+
+
+def _scheme(url: str) -> str | None:
+    try:
+        return origin(url).partition(":")[0]
+    except ValueError:
+        return None
+
+
+def by_prefix(prefix: str, ids: Iterable[bytes], noun: str, command: str) -> bytes:
+    digits = str(prefix).strip().lower().removeprefix("0x")
+    found = {identifier for identifier in ids if digits and identifier.hex().startswith(digits)}
+    if len(found) > 1:
+        raise InputError(f"Several {noun}s start with {prefix!r}. Give more digits.")
+    if not found:
+        raise InputError(
+            f"No {noun} here starts with {prefix!r}. See `privacyguard {command}`.",
+            code=f"no-such-{noun}",
+        )
+    return found.pop()

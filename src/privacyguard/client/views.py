@@ -1,0 +1,133 @@
+"""What the API returns. Amounts are integers in the smallest unit, and ids are hex."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from privacyguard.protocol import rules
+from privacyguard.protocol.encoding import to_hex
+from privacyguard.protocol.ledger import Ledger, Listing
+from privacyguard.protocol.structs import Dataset as DatasetStruct
+from privacyguard.protocol.units import to_time
+
+
+@dataclass(frozen=True)
+class Dataset:
+    id: str
+    offer: int
+    owner: str
+    rows: int
+    revoked: bool = False
+
+
+@dataclass(frozen=True)
+class Offer:
+    offer: int
+    name: str
+    description: str
+    status: str  # open, used up, expired or closed
+    price: int  # for each dataset, each use
+    fee: int  # the keeper's part of that
+    net_price: int  # the owner's part
+    program: str
+    program_digest: str
+    fixed_params: dict[str, Any]
+    schema: dict[str, Any]
+    consumers: tuple[str, ...] | None  # None: anyone
+    expires: datetime
+    timeout: int  # seconds
+    max_uses: int | None
+    uses: int
+    min_owners: int
+    min_rows: int
+    allow_subsets: bool
+    allow_combining: bool
+    keeper: str
+    publisher: str
+    datasets: tuple[Dataset, ...]
+    owners: int
+    rows: int
+
+
+@dataclass(frozen=True)
+class Preview:
+    """What an owner is about to agree to. Nothing has left her machine yet."""
+
+    offer: Offer  # its number is 0 if it is still to be opened
+    rows: int | None  # None without a table
+    dropped_columns: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Use:
+    offer: int
+    dataset: str
+    consumer: str
+    operation: str
+    time: datetime
+    state: str
+    earned: int
+    transaction: str
+
+
+@dataclass(frozen=True)
+class Usage:
+    uses: tuple[Use, ...]
+    datasets: tuple[Dataset, ...]
+    withdrawable: int
+
+
+@dataclass(frozen=True)
+class Quote:
+    offers: tuple[int, ...]
+    program: str
+    params: dict[str, Any]
+    price: int
+    gas: int  # an estimate, for all of the job's transactions
+    datasets: int
+    owners: int
+    rows: int
+    simulated: bool
+
+
+def dataset_view(ledger: Ledger, dataset: DatasetStruct) -> Dataset:
+    return Dataset(
+        id=to_hex(dataset.id),
+        offer=ledger.listings[dataset.terms].number,
+        owner=dataset.owner,
+        rows=dataset.rows,
+        revoked=dataset.id in ledger.revoked,
+    )
+
+
+def offer_view(ledger: Ledger, listing: Listing, now: int) -> Offer:
+    terms, document, active = listing.terms, listing.document, listing.active()
+    readable = document.model_dump(mode="json", exclude_none=True)
+    return Offer(
+        offer=listing.number,
+        name=document.name,
+        description=document.description,
+        status=rules.status(ledger, listing, now),
+        price=terms.price,
+        fee=terms.fee,
+        net_price=terms.net_price,
+        program=document.operation.name,
+        program_digest=to_hex(document.operation.program),
+        fixed_params=readable["operation"]["params"],
+        schema=readable["schema"],
+        consumers=listing.consumers or None,
+        expires=to_time(terms.expires),
+        timeout=terms.timeout,
+        max_uses=terms.max_uses or None,
+        uses=listing.uses,
+        min_owners=document.min_owners,
+        min_rows=document.min_rows,
+        allow_subsets=terms.allow_subsets,
+        allow_combining=terms.allow_combining,
+        keeper=terms.keeper,
+        publisher=listing.publisher,
+        datasets=tuple(dataset_view(ledger, dataset) for dataset in active),
+        owners=len({dataset.owner for dataset in active}),
+        rows=sum(dataset.rows for dataset in active),
+    )

@@ -1,0 +1,168 @@
+"""A chain, a market, a broker and a CEE on loopback, each service in its own process."""
+
+import fcntl
+import ipaddress
+import socket
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from urllib.parse import urlsplit
+
+from privacyguard.attestation.simulated import SimulatedPlatform, simulated_trust
+from privacyguard.attestation.trust import Trust
+from privacyguard.chain.faucet import top_up
+from privacyguard.chain.market import Market, deploy
+from privacyguard.chain.rpc import Rpc
+from privacyguard.client.home import Home, NetworkFile
+from privacyguard.client.keystore import Keystore
+from privacyguard.dev.layout import Layout
+from privacyguard.dev.process import Process
+from privacyguard.errors import InputError
+from privacyguard.files import make_folder
+from privacyguard.protocol.chain_settings import ChainSettings, origin
+from privacyguard.protocol.signing import ChainKey
+
+# Below the range that systems give to outgoing connections, so it is free again after a restart.
+_LASTING_PORTS = range(18545, 18645)
+
+# A development chain mines only when asked, so its head may be old without being stale.
+_DEVELOPMENT = {"confirmations": 0, "block_time": 1, "max_head_age": 86400}
+
+
+class Devnet:
+    network: NetworkFile
+
+    def __init__(self, home: Home) -> None:
+        self.home, self.layout = home, Layout(home.path / "devnet")
+        self.processes: dict[str, Process] = {}
+
+    def spawn(self, name: str, kind: str) -> Process:
+        self.processes[name] = Process(kind)
+        return self.processes[name]
+
+    def start_agents(self, owners: Sequence[str]) -> list[str]:
+        """One process with an agent for each owner. Returns their URLs."""
+        process = self.spawn(f"agents-{len(self.processes)}", "keeper")
+        process.assign(**self.layout.keeper_task(self.network, owners))
+        url = process.url()
+        return [f"{url}/agents/{owner}" for owner in owners] if len(owners) > 1 else [url]
+
+    def close(self) -> None:
+        services = [process for name, process in self.processes.items() if name != "chain"]
+        for process in services:
+            process.hang_up()
+        for process in reversed(self.processes.values()):
+            process.stop()
+
+
+@contextmanager
+def running(home: Home, rpc: str | None = None, *, lasting: bool = True) -> Iterator[Devnet]:
+    """Points the home at the devnet. A lasting one finds its chain and keys again next time."""
+    devnet = Devnet(home)
+    layout = devnet.layout
+    _check_home(home)
+    if rpc is not None:
+        _check_local(rpc)
+    with ExitStack() as stack:
+        stack.enter_context(_alone_in(layout))
+        stack.enter_context(closing(devnet))
+        before = NetworkFile.load(layout.network) if layout.network.exists() else None
+        if before and (rpc is None) != layout.chain.exists():
+            raise InputError(
+                f"This home's devnet runs {'on its own chain' if rpc else f'on {before.rpc}'}. "
+                f"Start it that way, or delete {layout.folder} to begin again."
+            )
+        if rpc is None:
+            chain = devnet.spawn("chain", "chain")
+            port = urlsplit(before.rpc).port if before else _lasting_port() if lasting else 0
+            chain.assign(folder=str(layout.chain) if lasting else None, port=port)
+        broker, cee = devnet.spawn("broker", "keeper"), devnet.spawn("cee", "cee")
+        SimulatedPlatform.create(layout.platform)
+        layout.store.mkdir(exist_ok=True)
+        cee.assign(**layout.cee_task(listen=_as_before(before.cee if before else None)))
+
+        url = rpc.rstrip("/") if rpc else chain.url()
+        network = NetworkFile(rpc=url, devnet=layout.folder, chain=_market(url, before))
+        broker.assign(
+            **layout.keeper_task(network, listen=_as_before(before.broker if before else None))
+        )
+        devnet.network = network.replace(broker=broker.url(), cee=cee.url())
+        devnet.network.save(layout.network)
+        _point(home, devnet, new_market=before is None or before.chain != network.chain)
+        yield devnet
+
+
+def _check_home(home: Home) -> None:
+    if home.network_path.exists() and not home.on_devnet():
+        raise InputError(
+            f"{home.network_path} points at a real network, and a devnet won't overwrite it. "
+            "Set PRIVACYGUARD_HOME to another folder.",
+            code="real-network",
+        )
+    home.trust()  # a broken trust file is reported before anything starts
+
+
+def _check_local(rpc: str) -> None:
+    try:
+        host = urlsplit(origin(rpc)).hostname or ""
+        local = host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        local = False
+    if not local:
+        raise InputError(
+            "--rpc takes a development node on this machine, as in http://127.0.0.1:8545."
+        )
+
+
+@contextmanager
+def _alone_in(layout: Layout) -> Iterator[None]:
+    make_folder(layout.folder)
+    with (layout.folder / "lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError("This home's devnet is running already. Use that one.") from None
+        yield
+
+
+def _lasting_port() -> int:
+    return next((port for port in _LASTING_PORTS if _is_free(port)), 0)
+
+
+def _as_before(url: str | None) -> dict[str, int]:
+    port = urlsplit(url).port if url else None
+    return {"port": port if port and _is_free(port) else 0}
+
+
+def _is_free(port: int) -> bool:
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        return False
+    return True
+
+
+def _market(url: str, before: NetworkFile | None) -> ChainSettings:
+    rpc = Rpc(url)
+    if before and before.rpc == url:
+        try:
+            Market(rpc, before.chain).check_deployed()
+        except InputError:
+            pass  # an outside node that was started afresh
+        else:
+            return before.chain
+    deployer = ChainKey()
+    top_up(rpc, deployer.address)
+    return deploy(rpc, deployer).replace(**_DEVELOPMENT)
+
+
+def _point(home: Home, devnet: Devnet, *, new_market: bool) -> None:
+    """Keeps whatever else the user trusts."""
+    ours, old = simulated_trust(devnet.layout.platform), home.trust()
+    others = tuple(entry for entry in old.accept if entry.root != ours.accept[0].root)
+    origins = dict.fromkeys((*old.rpc_origins, origin(devnet.network.rpc)))
+    home.save_trust(Trust(accept=others + ours.accept, rpc_origins=tuple(origins)))
+    devnet.network.save(home.network_path)
+    if new_market:
+        keystore = Keystore(home)
+        for name in keystore.names():
+            top_up(Rpc(devnet.network.rpc), keystore.address(name))

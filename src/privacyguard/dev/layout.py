@@ -1,0 +1,38 @@
+"""A devnet's folder, and the settings of the services that live in it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from privacyguard.attestation.simulated import simulated_trust
+from privacyguard.client.home import NetworkFile
+
+BROKER_FEE_PERCENT = 2
+
+
+class Layout:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.network = folder / "network.toml"
+        self.chain = folder / "chain"
+        self.platform = folder / "platform"
+        self.store = folder / "store"
+
+    def keeper_task(
+        self, network: NetworkFile, owners: Sequence[str] = (), **settings: object
+    ) -> dict[str, object]:
+        """An agent for each owner, or without owners, a broker."""
+        config = {
+            "state": str(self.folder / "keepers"),
+            "store": self.store.as_uri(),
+            "rpc": network.rpc,
+            "chain": network.chain.model_dump(mode="json"),
+            "cees": simulated_trust(self.platform).model_dump(mode="json"),
+            "owners": list(owners),
+            "fee_percent": 0 if owners else BROKER_FEE_PERCENT,
+            "gas_budget": "1 ETH",
+        }
+        return {"platform": str(self.platform), "config": config | settings}
+
+    def cee_task(self, **settings: object) -> dict[str, object]:
+        config = {"stores": [self.store.as_uri()]}
+        return {"platform": str(self.platform), "config": config | settings}

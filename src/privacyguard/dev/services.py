@@ -1,0 +1,89 @@
+"""One service of a devnet, as a process. It ends when its standard input does."""
+
+import json
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from privacyguard.errors import PrivacyGuardError
+
+Ready = Callable[[str], None]
+
+
+def serve_chain(task: dict[str, Any], ready: Ready) -> None:
+    from privacyguard.dev.evm import EmbeddedChain
+    from privacyguard.dev.node import Node, app
+    from privacyguard.wire.server import Listener
+
+    listener = Listener(port=task["port"])
+    with closing(EmbeddedChain(Path(task["folder"]) if task["folder"] else None)) as chain:
+        ready(listener.url)
+        listener.serve(app(Node(chain)))
+
+
+def serve_keeper(task: dict[str, Any], ready: Ready) -> None:
+    from privacyguard.attestation.simulated import SimulatedPlatform
+    from privacyguard.chain.faucet import KEEPER_FUNDS, top_up
+    from privacyguard.chain.rpc import Rpc
+    from privacyguard.keeper.config import KeeperConfig
+    from privacyguard.keeper.service import serve
+
+    config = KeeperConfig.parse(task["config"], "The keeper's config")
+    platform = SimulatedPlatform(Path(task["platform"]), "keeper")
+    serve(config, platform, ready, lambda address: top_up(Rpc(config.rpc), address, KEEPER_FUNDS))
+
+
+def serve_cee(task: dict[str, Any], ready: Ready) -> None:
+    from privacyguard.attestation.simulated import SimulatedPlatform
+    from privacyguard.cee.config import CeeConfig
+    from privacyguard.cee.http import serve
+
+    config = CeeConfig.parse(task["config"], "The CEE's config")
+    serve(config, SimulatedPlatform(Path(task["platform"]), "cee"), ready)
+
+
+# Each is started before its task is known, and imports this meanwhile.
+_SERVICES = {
+    "chain": (serve_chain, "privacyguard.dev.node"),
+    "keeper": (serve_keeper, "privacyguard.keeper.service"),
+    "cee": (serve_cee, "privacyguard.cee.http"),
+}
+
+
+def _end_with_parent() -> None:
+    while os.read(0, 1):
+        pass
+    os.kill(os.getpid(), signal.SIGINT)
+
+
+def _report(**fields: object) -> None:
+    print(json.dumps(fields), flush=True)
+
+
+def main(kind: str) -> None:
+    logging.basicConfig(format=f"{kind}: %(message)s")
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    serve, module = _SERVICES[kind]
+    __import__(module)
+    if kind == "keeper":
+        __import__("eth_account")
+    if not (line := sys.stdin.readline()):
+        return
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    try:
+        serve(json.loads(line), lambda url: _report(url=url))
+    except PrivacyGuardError as error:
+        _report(error=str(error), code=error.code)
+
+
+if __name__ == "__main__":
+    with suppress(KeyboardInterrupt):
+        main(sys.argv[1])
+    # A run that is under way has nobody left to answer to.
+    os._exit(0)

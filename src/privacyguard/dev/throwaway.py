@@ -1,0 +1,28 @@
+"""A devnet that lasts as long as a `with` block."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from privacyguard.client.home import Home
+from privacyguard.client.network import Network
+from privacyguard.client.session import Session
+from privacyguard.dev.devnet import Devnet, running
+
+
+@contextmanager
+def throwaway(rpc: str | None = None) -> Iterator[Devnet]:
+    with (
+        tempfile.TemporaryDirectory(prefix="privacyguard-") as folder,
+        running(Home(folder), rpc, lasting=False) as services,
+    ):
+        yield services
+
+
+@contextmanager
+def devnet(
+    *, rpc: str | None = None, progress: Callable[[str], None] | None = None
+) -> Iterator[Network]:
+    """A throwaway network with simulated attestation. `rpc` names a local development node."""
+    with throwaway(rpc) as services:
+        yield Network(Session(services.home, progress))

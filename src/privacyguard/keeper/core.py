@@ -1,0 +1,146 @@
+"""One keeper: its keys, its sealed state, and its view of the chain."""
+
+import threading
+from dataclasses import dataclass
+from typing import TypeVar
+
+from privacyguard.attestation.platform import Platform
+from privacyguard.attestation.verify import report_data
+from privacyguard.chain.index import Index
+from privacyguard.chain.market import Market
+from privacyguard.chain.sender import fees
+from privacyguard.errors import PolicyError, UnavailableError
+from privacyguard.keeper.budget import Budget
+from privacyguard.keeper.config import KeeperConfig
+from privacyguard.keeper.records import Balance, Custody, GrantedRun
+from privacyguard.keeper.vault import Records, Vault
+from privacyguard.programs.children import Children
+from privacyguard.protocol import sealing
+from privacyguard.protocol.encoding import Model
+from privacyguard.protocol.ledger import Escrow, Ledger, Listing
+from privacyguard.protocol.signing import ChainKey
+from privacyguard.protocol.units import ETHER
+from privacyguard.store import Store
+from privacyguard.wire.envelope import Signed, bad_signature
+from privacyguard.wire.keeper_messages import (
+    Enrolling,
+    Introduction,
+    KeeperIdentity,
+    Revoking,
+    Tariff,
+)
+
+M = TypeVar("M", bound=Model)
+
+
+@dataclass(frozen=True)
+class Host:
+    """What the keepers of one process share. None of it is secret."""
+
+    config: KeeperConfig
+    platform: Platform
+    market: Market
+    index: Index
+    store: Store
+    children: Children
+    busy: threading.Event  # set it, and the chain is watched closely for a while
+
+
+class Keeper:
+    def __init__(self, host: Host, owner: str | None) -> None:
+        self.host, self.owner = host, owner
+        self.config, self.market, self.index = host.config, host.market, host.index
+        self.settings = self.config.settings(owner)
+
+        # A devnet pins the installed code, and its keeper is to survive an upgrade of that.
+        lasting = self.settings.replace(cees=self.settings.cees.without_simulated_measurements())
+        self._secret = host.platform.sealing_key(lasting.encode())
+        self._chain_key = ChainKey(sealing.derive(self._secret, "chain-key"))
+        self._opening_key = sealing.OpeningKey(sealing.derive(self._secret, "message-key"))
+        self.address = self._chain_key.address
+        self.sender = self.market.sender(self._chain_key)
+
+        amount = self.market.currency.parse
+        self.tariff = Tariff(
+            payee=self.config.payee or owner or self.address,
+            basis_points=round(self.config.fee_percent * 100),
+            min_fee=amount(self.config.min_fee or 0),
+        )
+        threshold = self.config.payout_threshold
+        self.payout_threshold = None if threshold is None else max(amount(threshold), 1)
+
+        path = self.config.state / f"{self.address}.sqlite"
+        self.vault = Vault(path, sealing.derive(self._secret, "vault"))
+        self.custody = Records(self.vault, "custody", Custody)
+        self.runs = Records(self.vault, "runs", GrantedRun)
+        self.enrolments = Records(self.vault, "enrolments", Enrolling)
+        self.revocations = Records(self.vault, "revocations", Revoking)
+        self.budget = Budget(
+            ETHER.parse(self.config.gas_budget), Records(self.vault, "budget", Balance)
+        )
+        # Held from a check of the records to the write that rests on it. Take it before the index.
+        self.lock = threading.RLock()
+
+    def introduce(self) -> Introduction:
+        identity = KeeperIdentity(
+            address=self.address, key=self._opening_key.public, settings=self.settings
+        )
+        return Introduction(
+            identity=identity,
+            evidence=self.host.platform.attest(report_data("keeper", identity)),
+            tariff=self.tariff,
+            store=self.host.store.url,
+        )
+
+    def open(self, kind: type[M], sealed: bytes) -> tuple[str, M]:
+        """The sender and her message."""
+        signed = Signed.decode(self._opening_key.open("keeper", sealed), "The message")
+        if not self.market.is_signed(signed.sender, signed.statement(kind), signed.signature):
+            raise bad_signature(signed.sender)
+        return signed.sender, kind.decode(signed.body, f"The {kind.__name__} message")
+
+    def answer(self, message: Model) -> Signed:
+        return Signed.by(self._chain_key, self.market.domain, message)
+
+    def sign(self, statement: bytes) -> bytes:
+        return self._chain_key.sign(self.market.domain, statement)
+
+    def share(self, escrow: Escrow, run: bytes) -> bytes:
+        """All that it rests on is on chain, so a keeper needs no record to derive it again."""
+        request = escrow.request
+        context = request.terms + request.number.to_bytes(32) + escrow.job + run
+        return sealing.derive(self._secret, "share", context)
+
+    def fingerprint(self, terms: bytes, owner: str, rows_hash: bytes) -> bytes:
+        return sealing.derive(self._secret, "fingerprint", terms + owner.encode() + rows_hash)
+
+    def listing(self, ledger: Ledger, terms: bytes) -> Listing:
+        listing = ledger.listings.get(terms)
+        if listing is None:
+            raise not_confirmed("offer")
+        if listing.terms.keeper != self.address:
+            raise PolicyError(
+                f"Offer {listing.number} has another keeper. Ask that one.", code="other-keeper"
+            )
+        return listing
+
+    def knows(self, account: str) -> bool:
+        """Whether the operator has named this account, which is then no stranger."""
+        return account == self.owner or account in (self.config.admit or ())
+
+    def check_admitted(self, owner: str) -> None:
+        if (self.owner or self.config.admit is not None) and not self.knows(owner):
+            raise PolicyError(
+                f"This keeper doesn't serve {owner}. Ask its operator, or use another keeper.",
+                code="not-admitted",
+            )
+
+    def gas_cost(self, gas: int) -> int:
+        return gas * fees(self.market.rpc)[1]
+
+
+def not_confirmed(what: str) -> UnavailableError:
+    return UnavailableError(
+        f"The keeper doesn't see that {what} in a confirmed block yet. Try again shortly.",
+        code="not-confirmed",
+    )

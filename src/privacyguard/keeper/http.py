@@ -1,0 +1,75 @@
+"""A keeper's routes."""
+
+import tempfile
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeVar
+
+from anyio.to_thread import run_sync
+from starlette.applications import Starlette
+from starlette.requests import Request
+from starlette.routing import BaseRoute, Mount
+
+from privacyguard import limits
+from privacyguard.errors import InputError, UnavailableError
+from privacyguard.keeper import enrolment, grants, intake, offers
+from privacyguard.keeper.core import Keeper
+from privacyguard.protocol.encoding import Model
+from privacyguard.wire import keeper_messages as messages
+from privacyguard.wire.server import application, bounded, route, streaming_route
+
+M = TypeVar("M", bound=Model)
+
+_HEADER_BYTES = 16 * limits.KIB
+
+
+def path_of(keeper: Keeper, among: Sequence[Keeper]) -> str:
+    return f"/agents/{keeper.owner}" if len(among) > 1 else ""
+
+
+def app(keepers: Sequence[Keeper]) -> Starlette:
+    return application([Mount(f"{path_of(k, keepers)}/v1", routes=_routes(k)) for k in keepers])
+
+
+def _routes(keeper: Keeper) -> list[BaseRoute]:
+    def sealed(path: str, kind: type[M], handle: Callable[[Keeper, str, M], Model]) -> BaseRoute:
+        return route(path, lambda body: keeper.answer(handle(keeper, *keeper.open(kind, body))))
+
+    return [
+        route("/identity", lambda _: keeper.answer(keeper.introduce()), "GET"),
+        sealed("/consent", messages.Proposal, offers.consent),
+        sealed("/program", messages.ProgramQuery, offers.program),
+        sealed("/close", messages.Closing, offers.close),
+        streaming_route("/upload", partial(_upload, keeper)),
+        sealed("/enrol", messages.Enrolling, enrolment.enrol),
+        sealed("/revoke", messages.Revoking, enrolment.revoke),
+        sealed("/grant", messages.Granting, grants.grant),
+        sealed("/reject", messages.Rejecting, grants.reject),
+    ]
+
+
+async def _upload(keeper: Keeper, request: Request) -> Model:
+    """The body is four bytes of length, the sealed `Upload`, and then the ciphertext."""
+    pieces = bounded(request, limits.DATASET_BYTES + _HEADER_BYTES)
+    start = b""
+    while len(start) < (end := 4 + int.from_bytes(start[:4])) or len(start) < 4:
+        if end > _HEADER_BYTES or not (piece := await anext(pieces, b"")):
+            raise InputError("The upload doesn't start with a whole header. Send it again.")
+        start += piece
+    sender, upload = await run_sync(keeper.open, messages.Upload, start[4:end])
+    listing = await run_sync(intake.admit, keeper, sender, upload)
+
+    wrong_size = InputError("The ciphertext is not of the stated size. Send it again.")
+    try:
+        with tempfile.TemporaryFile(dir=keeper.config.state) as ciphertext:
+            size = ciphertext.write(start[end:])
+            async for piece in pieces:
+                if (size := size + ciphertext.write(piece)) > upload.size:
+                    raise wrong_size
+            if size != upload.size:
+                raise wrong_size
+            return keeper.answer(await run_sync(intake.take, keeper, listing, upload, ciphertext))
+    except OSError as error:
+        raise UnavailableError(
+            f"The keeper can't write the upload to its disk: {error.strerror}. Tell its operator."
+        ) from None

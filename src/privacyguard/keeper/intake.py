@@ -1,0 +1,117 @@
+"""Taking a dataset in: its quality is checked, then it is stored, then its key is sealed."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from typing import IO
+
+from privacyguard import limits
+from privacyguard.errors import PolicyError, UnavailableError
+from privacyguard.keeper.core import Keeper
+from privacyguard.keeper.records import Custody
+from privacyguard.protocol import rules
+from privacyguard.protocol.ledger import Ledger, Listing
+from privacyguard.protocol.sealing import DataCipher
+from privacyguard.protocol.structs import Dataset
+from privacyguard.protocol.units import short
+from privacyguard.store import dataset_name
+from privacyguard.wire.keeper_messages import Held, Upload
+
+ENROL_SECONDS = 2 * 3600
+
+# Uploads cost a stranger nothing until they are enrolled, so these bound what may wait.
+_WAITING_BYTES = 8 * limits.DATASET_BYTES
+_WAITING_DATASETS = 10_000
+_CHECK_SECONDS = 600
+
+
+def admit(keeper: Keeper, sender: str, upload: Upload) -> Listing:
+    """All that can be refused before the ciphertext arrives."""
+    dataset = upload.dataset
+    if sender != dataset.owner:
+        raise PolicyError("Only its owner can supply a dataset.", code="not-owner")
+    keeper.check_admitted(sender)
+    limits.check_size("The dataset", upload.size, limits.DATASET_BYTES, "Split it.")
+    with keeper.index.read() as ledger:
+        listing = keeper.listing(ledger, dataset.terms)
+        rules.check_open(ledger, listing, keeper.index.now)
+        rules.check_rows(listing, dataset.rows)
+        check_not_revoked(ledger, dataset)
+        waiting = [c.size for name, c in keeper.custody.items() if name not in ledger.holdings]
+    if len(waiting) >= _WAITING_DATASETS or sum(waiting) + upload.size > _WAITING_BYTES:
+        raise UnavailableError("The keeper has too many uploads waiting. Try again later.")
+    return listing
+
+
+def check_not_revoked(ledger: Ledger, dataset: Dataset) -> None:
+    if dataset.id in ledger.revoked:
+        raise PolicyError(
+            f"Dataset {short(dataset.id)} is revoked, for good. Join again.", code="revoked"
+        )
+
+
+def take(keeper: Keeper, listing: Listing, upload: Upload, ciphertext: IO[bytes]) -> Held:
+    dataset = upload.dataset
+    rows_hash = _check_quality(keeper, listing, upload, ciphertext)
+    fingerprint = keeper.fingerprint(dataset.terms, dataset.owner, rows_hash)
+    if earlier := _earlier_copy(keeper, fingerprint):
+        return Held(upload=dataset.id, dataset=earlier)
+
+    ciphertext.seek(0)
+    keeper.host.store.put(dataset_name(dataset.id), ciphertext)
+    with keeper.lock:
+        # She may have sent the same rows twice at once.
+        if earlier := _earlier_copy(keeper, fingerprint):
+            if earlier != dataset:
+                keeper.host.store.delete(dataset_name(dataset.id))
+            return Held(upload=dataset.id, dataset=earlier)
+        custody = Custody(
+            dataset=dataset,
+            key=upload.key,
+            size=upload.size,
+            fingerprint=fingerprint,
+            enrol_by=keeper.index.now + ENROL_SECONDS,
+        )
+        keeper.custody.put(dataset.id, custody)
+    return Held(upload=dataset.id, dataset=dataset)
+
+
+def _check_quality(
+    keeper: Keeper, listing: Listing, upload: Upload, ciphertext: IO[bytes]
+) -> bytes:
+    """Returns the hash of the plain file."""
+    dataset, plain_hash = upload.dataset, hashlib.sha256()
+
+    def plain() -> Iterator[bytes]:
+        ciphertext.seek(0)
+        pieces = iter(lambda: ciphertext.read(limits.MIB), b"")
+        cipher = DataCipher(upload.key, dataset.terms, dataset.owner)
+        for piece in cipher.decrypt(pieces, dataset.content, short(dataset.id)):
+            plain_hash.update(piece)
+            yield piece
+
+    answer = keeper.host.children.run(
+        [[listing.document.table.encode()], plain()], seconds=_CHECK_SECONDS, output=limits.MIB
+    )
+    verdict = json.loads(answer or b"{}")
+    if verdict.get("rows") != dataset.rows:
+        unreadable = "The dataset is not a readable table of the stated size. Join again."
+        raise PolicyError(str(verdict.get("refusal", unreadable)), code="bad-quality")
+    return plain_hash.digest()
+
+
+def _earlier_copy(keeper: Keeper, fingerprint: bytes) -> Dataset | None:
+    """The same rows, from a join that she never finished. Finishing that one enrols them once."""
+    copies = [c.dataset for _, c in keeper.custody.items() if c.fingerprint == fingerprint]
+    with keeper.index.read(fresh=bool(copies)) as ledger:
+        for copy in copies:
+            if copy.id in ledger.revoked:
+                continue
+            if copy.id in ledger.holdings:
+                raise PolicyError(
+                    f"These rows are in this offer already, as your dataset {short(copy.id)}. "
+                    "There is nothing more to do.",
+                    code="exact-copy",
+                )
+            return copy
+    return None

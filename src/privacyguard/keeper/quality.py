@@ -1,0 +1,18 @@
+"""Inside the child: parses one owner's table, and holds it to the schema."""
+
+from collections.abc import Iterator
+
+import pyarrow as pa
+
+from privacyguard.errors import PolicyError
+from privacyguard.protocol.encoding import canonical
+from privacyguard.protocol.schema import Schema
+from privacyguard.tables.parquet import check_dataset
+
+
+def work(items: Iterator[bytearray]) -> bytes:
+    schema = Schema.decode(bytes(next(items)), "The schema")
+    try:
+        return canonical({"rows": check_dataset(pa.py_buffer(next(items)), schema)})
+    except PolicyError as error:
+        return canonical({"refusal": str(error)})

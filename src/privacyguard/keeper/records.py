@@ -1,0 +1,27 @@
+"""What a keeper remembers."""
+
+from pydantic import Field
+
+from privacyguard.protocol.encoding import Address, Bytes32, Model, Uint
+from privacyguard.protocol.structs import Dataset
+
+
+class Custody(Model):
+    """One dataset's key."""
+
+    dataset: Dataset
+    key: Bytes32 = Field(repr=False)
+    size: Uint
+    fingerprint: Bytes32  # of the plain rows, to spot an exact copy
+    enrol_by: Uint  # after this, no confirmation of it is valid
+    sponsored: bool = False
+
+
+class GrantedRun(Model):
+    consumer: Address
+    requests: tuple[tuple[Bytes32, Uint], ...]
+    time: Uint
+
+
+class Balance(Model):
+    spent: int

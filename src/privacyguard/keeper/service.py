@@ -1,0 +1,67 @@
+"""A keeper's life as a process: one broker, or any number of agents."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+from privacyguard.attestation.platform import Platform
+from privacyguard.chain.index import Index
+from privacyguard.chain.market import Market
+from privacyguard.chain.rpc import Rpc
+from privacyguard.keeper import http
+from privacyguard.keeper.config import KeeperConfig
+from privacyguard.keeper.core import Host, Keeper
+from privacyguard.keeper.watch import Watch
+from privacyguard.programs.children import Children
+from privacyguard.store import Store
+from privacyguard.wire.server import Listener
+
+
+@contextmanager
+def running(config: KeeperConfig, platform: Platform) -> Iterator[list[Keeper]]:
+    market = Market(Rpc(config.rpc), config.chain)
+    market.check_deployed()
+    with ExitStack() as stack:
+        children = stack.enter_context(Children("privacyguard.keeper.quality"))
+        store = Store(config.store)
+        host = Host(config, platform, market, Index(market), store, children, threading.Event())
+        keepers = []
+        for owner in dict.fromkeys(config.owners) or [None]:
+            keepers.append(Keeper(host, owner))
+            stack.callback(keepers[-1].vault.close)
+        yield keepers
+
+
+def announce(keepers: Sequence[Keeper], url: str) -> None:
+    """Puts on chain where each keeper is, and that it has retired, unless that is there."""
+    for keeper in keepers:
+        own_url = url + http.path_of(keeper, keepers)
+        with keeper.index.read(fresh=keeper is keepers[0]) as ledger:
+            known, retired = ledger.urls.get(keeper.address), keeper.address in ledger.retired
+        if known != own_url:
+            keeper.sender.send(keeper.market.announce(own_url))
+        if keeper.config.retire and not retired:
+            keeper.sender.send(keeper.market.retire())
+
+
+def serve(
+    config: KeeperConfig,
+    platform: Platform,
+    ready: Callable[[str], None],
+    fund: Callable[[str], None] | None = None,
+) -> None:
+    """`fund` is a devnet's faucet."""
+    listener = Listener(config.listen.host, config.listen.port)
+    url = config.listen.url or listener.url
+    with running(config, platform) as keepers:
+        if fund:
+            for keeper in keepers:
+                fund(keeper.address)
+        announce(keepers, url)
+        watch = Watch(keepers[0].host, keepers)
+        watch.start()
+        try:
+            ready(url)
+            listener.serve(http.app(keepers))
+        finally:
+            watch.stop()

@@ -1,0 +1,86 @@
+"""The thread that follows the chain, and has each keeper do what is due."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from privacyguard.errors import PrivacyGuardError
+from privacyguard.keeper import chores
+from privacyguard.keeper.core import Host, Keeper
+from privacyguard.keeper.payouts import Payouts
+from privacyguard.keeper.reveals import Reveals
+from privacyguard.wire.server import log_fault
+
+log = logging.getLogger(__name__)
+
+_BUSY_SECONDS = 60
+_QUIET_SECONDS = 60  # between two logs of one failure
+
+
+class Watch:
+    def __init__(self, host: Host, keepers: Sequence[Keeper]) -> None:
+        self._host = host
+        self._reveals: list[Callable[[], None]] = [Reveals(keeper) for keeper in keepers]
+        self._chores: list[Callable[[], None]] = [
+            chore
+            for keeper in keepers
+            for chore in (
+                partial(chores.submit_revocations, keeper),
+                partial(chores.confirm_enrolments, keeper),
+                Payouts(keeper),
+                partial(chores.erase, keeper),
+            )
+        ]
+        self._logged: dict[str, float] = {}
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._loop, name="watch", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._host.busy.set()
+        self._thread.join(10)
+
+    def tick(self) -> bool:
+        """Does all that is due. False if any of it failed."""
+        if not self._attempt(self._sync):
+            return False
+        done = [self._attempt(duty) for duty in self._reveals + self._chores]
+        return all(done)
+
+    def _loop(self) -> None:
+        block_time, busy = self._host.config.chain.block_time, self._host.busy
+        busy_until, seen, done = 0.0, b"", False
+        while not self._stopping.is_set():
+            asked = busy.is_set()
+            busy.clear()
+            if asked:
+                busy_until = time.monotonic() + _BUSY_SECONDS
+            if self._attempt(self._sync) and (
+                asked or not done or self._host.index.head.hash != seen
+            ):
+                seen = self._host.index.head.hash
+                done = self.tick()
+            hurry = done and time.monotonic() < busy_until
+            busy.wait(block_time / 20 if hurry else block_time / 2)
+
+    def _sync(self) -> None:
+        with self._host.index.read():
+            pass
+
+    def _attempt(self, duty: Callable[[], None]) -> bool:
+        try:
+            duty()
+        except PrivacyGuardError as error:
+            if time.monotonic() >= self._logged.get(error.code, 0):
+                self._logged[error.code] = time.monotonic() + _QUIET_SECONDS
+                log.warning("%s", error)
+        except Exception as error:
+            log_fault(error)
+        else:
+            return True
+        return False

@@ -1,0 +1,116 @@
+"""Work on plain data happens in a short-lived, capped child process that holds no key."""
+
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Self
+
+from privacyguard import limits
+from privacyguard.errors import UnavailableError
+from privacyguard.programs.frames import frame
+from privacyguard.protocol.encoding import canonical
+
+# These choose a numerical kernel. No other variable of the service reaches a child.
+_INHERITED = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "LD_LIBRARY_PATH")
+
+
+class Children:
+    """Forks children from a warm process, which has imported `module` and seen nothing else.
+
+    The module's `work` takes an iterator of items, and returns bytes.
+    """
+
+    def __init__(self, module: str) -> None:
+        self._module = module
+        self._lock = threading.Lock()
+        self._start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._control.close()
+        self._warm.wait()
+
+    def run(
+        self,
+        items: Iterable[Iterable[bytes]],
+        *,
+        seconds: float,
+        output: int,
+        memory: int = 8 * limits.GIB,
+    ) -> bytes | None:
+        """None, and nothing more, if the child fails in any way."""
+        deadline = time.monotonic() + seconds
+        channel, leash = self._fork()
+        with channel, leash:
+            for item in ([canonical({"memory": memory})],), items:
+                for pieces in item:
+                    # Every item is read to its end, so that the store can't see where a child died.
+                    for data in frame(pieces):
+                        with suppress(OSError):
+                            channel.settimeout(_left(deadline))
+                            channel.sendall(data)
+            return _reply(channel, deadline, output)
+
+    def _fork(self) -> tuple[socket.socket, socket.socket]:
+        """The child's channel, and a leash whose closing kills the child."""
+        channel, childs_end = socket.socketpair()
+        leash, warm_end = socket.socketpair()
+        with childs_end, warm_end, self._lock:
+            if self._warm.poll() is not None:
+                self._control.close()
+                self._start()
+            try:
+                socket.send_fds(self._control, [b"+"], [childs_end.fileno(), warm_end.fileno()])
+                if self._control.recv(1):
+                    return channel, leash
+            except OSError:
+                pass
+        channel.close()
+        leash.close()
+        raise UnavailableError("The service can't start a child process. Tell its operator.")
+
+    def _start(self) -> None:
+        environment = {name: os.environ[name] for name in _INHERITED if name in os.environ} | {
+            "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
+            "ARROW_DEFAULT_MEMORY_POOL": "system",  # Arrow's own allocator defeats memory limits
+            "OPENBLAS_NUM_THREADS": "1",
+            "OMP_NUM_THREADS": "1",
+        }
+        self._control, theirs = socket.socketpair()
+        with theirs:
+            self._warm = subprocess.Popen(
+                [sys.executable, "-P", "-m", "privacyguard.programs.warm", self._module],
+                stdin=theirs.fileno(),
+                stdout=subprocess.DEVNULL,
+                env=environment,
+                start_new_session=True,
+            )
+
+
+def _left(deadline: float) -> float:
+    left = deadline - time.monotonic()
+    if left <= 0:
+        raise TimeoutError
+    return left
+
+
+def _reply(channel: socket.socket, deadline: float, limit: int) -> bytes | None:
+    received = bytearray()
+    try:
+        channel.shutdown(socket.SHUT_WR)
+        while len(received) < 4 or len(received) < 4 + int.from_bytes(received[:4]) <= 4 + limit:
+            channel.settimeout(_left(deadline))
+            if not (piece := channel.recv(limits.MIB)):
+                return None
+            received += piece
+    except OSError:
+        return None
+    size = int.from_bytes(received[:4])
+    return bytes(received[4:]) if len(received) - 4 == size <= limit else None

@@ -1,0 +1,82 @@
+"""The warm process: it imports once, forks a child for each piece of work, and sees no data."""
+
+import importlib
+import json
+import os
+import resource
+import selectors
+import signal
+import socket
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import NoReturn
+
+from privacyguard.programs.frames import read_items
+
+Work = Callable[[Iterator[bytearray]], bytes]
+
+
+def serve(work: Work) -> None:
+    control = socket.socket(fileno=0)
+    watched = selectors.PollSelector()
+    watched.register(control, selectors.EVENT_READ)
+    children: dict[int, int] = {}  # by leash
+    try:
+        while True:
+            for ready, _ in watched.select():
+                if ready.fd in children:
+                    watched.unregister(ready.fd)
+                    os.close(ready.fd)
+                    _end(children.pop(ready.fd))
+                    continue
+                asked, descriptors, _, _ = socket.recv_fds(control, 1, 2)
+                if not asked:
+                    return
+                channel, leash = descriptors
+                if (child := os.fork()) == 0:
+                    _be_child(work, channel)
+                os.close(channel)
+                children[leash] = child
+                watched.register(leash, selectors.EVENT_READ)
+                control.send(b"+")
+    except ConnectionError:
+        return
+    finally:
+        for child in children.values():
+            _end(child)
+
+
+def _end(child: int) -> None:
+    # It is not reaped until here, so its id can't have passed to another process.
+    os.kill(child, signal.SIGKILL)
+    os.waitpid(child, 0)
+
+
+def _be_child(work: Work, channel: int) -> NoReturn:
+    try:
+        # Whatever it prints could be data, and so could a core dump.
+        os.dup2(channel, 3)
+        nowhere = os.open(os.devnull, os.O_RDWR)
+        for descriptor in (0, 1, 2):
+            os.dup2(nowhere, descriptor)
+        os.closerange(4, os.sysconf("SC_OPEN_MAX"))
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+
+        items = read_items(os.fdopen(3, "rb", closefd=False))
+        memory = json.loads(next(items))["memory"]
+        with suppress(ValueError):  # macOS has no such limit, and a lower one may be in force
+            resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
+        answer = work(items)
+        for _ in items:
+            pass
+        with os.fdopen(3, "wb") as out:
+            out.write(len(answer).to_bytes(4) + answer)
+    finally:
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    # Where pandas is installed, Arrow would import it anew in each child, which is slow.
+    sys.modules["pandas"] = None  # type: ignore[assignment]
+    serve(importlib.import_module(sys.argv[1]).work)

@@ -1,0 +1,81 @@
+"""What a consumer asks for. Its hash goes on chain."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, JsonValue, model_validator
+
+from privacyguard import limits
+from privacyguard.errors import PolicyError
+from privacyguard.protocol.document import Document
+from privacyguard.protocol.encoding import Address, Bytes32, Model, Uint, canonical, digest
+from privacyguard.protocol.sealing import PublicKey
+from privacyguard.protocol.structs import Dataset
+from privacyguard.protocol.units import count
+
+
+class Order(Model):
+    terms: Bytes32
+    subset: Annotated[tuple[Bytes32, ...], Field(max_length=limits.DATASETS_IN_SUBSET)] = ()
+
+
+class Job(Model):
+    version: Literal[1] = 1
+    chain_id: Uint
+    market: Address
+    orders: Annotated[tuple[Order, ...], Field(min_length=1, max_length=limits.OFFERS_IN_JOB)]
+    program: Bytes32
+    params: dict[str, JsonValue]
+    consumer: Address
+    consumer_key: PublicKey
+    nonce: Bytes32
+
+    @model_validator(mode="after")
+    def _nothing_counts_twice(self) -> Self:
+        lists = [[order.terms for order in self.orders], *(order.subset for order in self.orders)]
+        if not all(increasing(ids) for ids in lists):
+            raise ValueError("offers and datasets must be strictly increasing")
+        return self
+
+    @cached_property
+    def hash(self) -> bytes:
+        return digest("job", self.encode())
+
+
+def increasing(ids: Iterable[bytes]) -> bool:
+    return all(a < b for a, b in pairwise(ids))
+
+
+def datasets_digest(datasets: Iterable[Dataset]) -> bytes:
+    """Takes a job's datasets offer by offer, each offer's in increasing order."""
+    return digest("datasets", b"".join(dataset.id for dataset in datasets))
+
+
+def check_operation(job: Job, documents: Sequence[Document]) -> None:
+    """Client, keeper and CEE each hold the job to every offer's operation."""
+    for document in documents:
+        operation = document.operation
+        if job.program != operation.program:
+            raise PolicyError(
+                f"The offer allows only its own program, {operation.name!r}. Run that one.",
+                code="other-program",
+            )
+        for name, value in operation.params.items():
+            if name not in job.params or canonical(job.params[name]) != canonical(value):
+                raise PolicyError(
+                    f"The offer fixes the parameter {name!r} at {value!r}. Leave it out.",
+                    code="fixed-parameter",
+                )
+
+
+def check_owners(datasets: Iterable[Dataset], documents: Sequence[Document]) -> None:
+    owners = len({dataset.owner for dataset in datasets})
+    needed = max(document.min_owners for document in documents)
+    if owners < needed:
+        raise PolicyError(
+            f"The policy needs data from at least {count(needed, 'owner')} in a job, and this one "
+            f"has {owners}. Wait for more owners to join.",
+            code="too-few-owners",
+        )

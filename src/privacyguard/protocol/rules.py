@@ -1,0 +1,103 @@
+"""What the contract would refuse, said beforehand, for free and in plain words."""
+
+from collections.abc import Sequence
+
+from privacyguard import limits
+from privacyguard.errors import PolicyError
+from privacyguard.protocol.chain_settings import ChainSettings
+from privacyguard.protocol.ledger import Ledger, Listing
+from privacyguard.protocol.units import Currency, count, show_duration, show_time
+
+_OTHERS = "See the open ones with `privacyguard offers`."
+
+
+def status(ledger: Ledger, listing: Listing, now: int) -> str:
+    terms = listing.terms
+    if listing.closed or terms.keeper in ledger.retired:
+        return "closed"
+    if now >= terms.expires:
+        return "expired"
+    return "used up" if 0 < terms.max_uses <= listing.uses else "open"
+
+
+def check_open(ledger: Ledger, listing: Listing, now: int) -> None:
+    name, terms = f"Offer {listing.number}", listing.terms
+    match status(ledger, listing, now):
+        case "closed":
+            raise PolicyError(f"{name} is closed. {_OTHERS}", code="closed")
+        case "expired":
+            raise PolicyError(
+                f"{name} expired at {show_time(terms.expires)}. {_OTHERS}", code="expired"
+            )
+        case "used up":
+            raise PolicyError(
+                f"{name} is used up: it allows {count(terms.max_uses, 'use')}. {_OTHERS}",
+                code="used-up",
+            )
+
+
+def check_timeout(timeout: int, chain: ChainSettings) -> None:
+    if timeout < chain.min_timeout:
+        raise PolicyError(
+            f"A timeout of {show_duration(timeout)} is too short for this network: a job could be "
+            f"over before it is mined. Set at least {show_duration(chain.min_timeout)}.",
+            code="timeout-too-short",
+        )
+    if timeout > limits.MAX_TIMEOUT:
+        raise PolicyError(
+            f"A timeout of {show_duration(timeout)} could lock a consumer's money for too long. "
+            f"Set at most {show_duration(limits.MAX_TIMEOUT)}.",
+            code="timeout-too-long",
+        )
+
+
+def check_fee(fee: int, price: int, currency: Currency) -> None:
+    if fee > price:
+        raise PolicyError(
+            f"The keeper's fee of {currency.show(fee)} is above the price. "
+            "Raise the price, or use another keeper.",
+            code="fee-above-price",
+        )
+
+
+def check_publisher(listing: Listing, account: str) -> None:
+    if account != listing.publisher:
+        raise PolicyError(
+            f"Only its publisher, {listing.publisher}, can close offer {listing.number}. "
+            "To take your own data out, use `privacyguard revoke`.",
+            code="not-publisher",
+        )
+
+
+def check_consumer(listing: Listing, consumer: str) -> None:
+    if listing.consumers and consumer not in listing.consumers:
+        raise PolicyError(
+            f"Offer {listing.number} doesn't list {consumer} as a consumer. Use a listed account, "
+            "or ask the publisher for an offer that lists this one.",
+            code="not-listed",
+        )
+
+
+def check_combining(listings: Sequence[Listing]) -> None:
+    first, *others = listings
+    for listing in listings if others else ():
+        if not listing.terms.allow_combining:
+            raise PolicyError(
+                f"Offer {listing.number} doesn't allow other offers in its jobs. Run it by itself.",
+                code="no-combining",
+            )
+        if listing.terms.operation != first.terms.operation:
+            raise PolicyError(
+                f"Offers {first.number} and {listing.number} differ in program, fixed parameters "
+                "or schema, so one job can't use both. Run them separately.",
+                code="other-program",
+            )
+
+
+def check_rows(listing: Listing, rows: int) -> None:
+    if rows < listing.document.min_rows:
+        raise PolicyError(
+            f"The policy needs at least {count(listing.document.min_rows, 'row')} in a dataset, "
+            f"and this one has {rows:,}. Add rows.",
+            code="too-few-rows",
+        )
