@@ -55,6 +55,10 @@ CONFIRM: constant(bytes32) = keccak256(
 )
 REVOKE: constant(bytes32) = keccak256("Revoke(bytes32 dataset)")
 
+# Batches pass through here, so that a small one doesn't pay for the memory of a full one.
+_enrolments: transient(DynArray[SignedEnrolment, MAX_BATCH])
+_revocations: transient(DynArray[SignedRevocation, MAX_BATCH])
+
 event Confirmed:
     id: indexed(bytes32)
     dataset: Dataset
@@ -91,11 +95,8 @@ def confirm(terms: offers.Terms, batch: DynArray[SignedEnrolment, MAX_BATCH]):
     @notice The keeper enrols datasets whose owners have signed.
     @dev An entry that is not valid is skipped, so one owner can't spoil a batch for the others.
     """
-    assert msg.sender == terms.keeper, "not the keeper"
-    id: bytes32 = offers.hash(terms)
-    start: uint256 = offers.live(id, terms.keeper, terms.expires).requests
-    for entry: SignedEnrolment in batch:
-        self._enrol(id, start, entry.enrolment, ENROL, entry.enrolment.owner, entry.signature)
+    self._enrolments = batch
+    self._confirm_all(terms)
 
 
 @external
@@ -112,14 +113,8 @@ def revokeSigned(batch: DynArray[SignedRevocation, MAX_BATCH]):
     """
     @notice Anyone submits revocations that their owners have signed. Others are skipped.
     """
-    for entry: SignedRevocation in batch:
-        id: bytes32 = self._id(entry.dataset)
-        message: bytes32 = keccak256(abi_encode(REVOKE, id))
-        if not (
-            signatures.signed(entry.dataset.owner, message, entry.signature)
-            and self._revoke(entry.dataset)
-        ):
-            log Skipped(id=id)
+    self._revocations = batch
+    self._revoke_all()
 
 
 @external
@@ -159,6 +154,27 @@ def isSigned(signer: address, message: bytes32, signature: Bytes[signatures.MAX_
     @notice Lets a keeper check a wallet's signature exactly as the market will.
     """
     return signatures.signed(signer, message, signature)
+
+
+@internal
+def _confirm_all(terms: offers.Terms):
+    assert msg.sender == terms.keeper, "not the keeper"
+    id: bytes32 = offers.hash(terms)
+    start: uint256 = offers.live(id, terms.keeper, terms.expires).requests
+    for entry: SignedEnrolment in self._enrolments:
+        self._enrol(id, start, entry.enrolment, ENROL, entry.enrolment.owner, entry.signature)
+
+
+@internal
+def _revoke_all():
+    for entry: SignedRevocation in self._revocations:
+        id: bytes32 = self._id(entry.dataset)
+        message: bytes32 = keccak256(abi_encode(REVOKE, id))
+        if not (
+            signatures.signed(entry.dataset.owner, message, entry.signature)
+            and self._revoke(entry.dataset)
+        ):
+            log Skipped(id=id)
 
 
 @internal

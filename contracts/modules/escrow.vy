@@ -101,7 +101,7 @@ def request(
     """
     self._picks = picks
     self._orders = orders
-    money.take(self._request_all(job, operation, maxTotal), msg.value)
+    self._request_all(job, operation, maxTotal, msg.value)
 
 
 @external
@@ -156,7 +156,7 @@ def reject(signature: Bytes[signatures.MAX_LENGTH], rejected: DynArray[Request, 
 
 
 @internal
-def _request_all(job: bytes32, operation: bytes32, max_total: uint256) -> uint256:
+def _request_all(job: bytes32, operation: bytes32, max_total: uint256, sent: uint256):
     size: uint256 = len(self._orders)
     assert size != 0, "no requests"
     total: uint256 = 0
@@ -204,7 +204,7 @@ def _request_all(job: bytes32, operation: bytes32, max_total: uint256) -> uint25
         log Requested(job=job, request=r)
     assert taken == len(self._picks), "picks left over"
     assert total <= max_total, "too little money"
-    return total
+    money.take(total, sent)
 
 
 @internal

@@ -23,7 +23,9 @@ def shared(name):
 
 
 def anvil():
-    found = shutil.which("anvil") or next(ROOT.glob(".tools/node_modules/*/anvil-*/bin/anvil"), None)
+    found = shutil.which("anvil") or next(
+        ROOT.glob(".tools/node_modules/*/anvil-*/bin/anvil"), None
+    )
     if not found:
         _missing("needs anvil: put it on PATH, or run `make anvil`")
     return str(found)

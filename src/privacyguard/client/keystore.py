@@ -46,7 +46,7 @@ class Keystore:
     def address(self, name: str) -> str:
         return checksummed("0x" + self._read(name)["address"].removeprefix("0x"))
 
-    def create(self, name: str, key: ChainKey | None = None) -> ChainKey:
+    def create(self, name: str, key: ChainKey | None = None, *, funded: bool = True) -> ChainKey:
         """On a devnet it is funded, and has no passphrase."""
         from eth_account import Account  # slow to import
 
@@ -55,7 +55,8 @@ class Keystore:
         if path.exists():
             raise taken
         if self._home.on_devnet():
-            top_up(Rpc(self._home.network().rpc), key.address)
+            if funded:
+                top_up(Rpc(self._home.network().rpc), key.address)
             stored = Account.encrypt(key.secret, "", kdf="pbkdf2", iterations=1) | {_DEVNET: True}
         else:
             stored = Account.encrypt(key.secret, self._passphrase(name, new=True))
