@@ -1,0 +1,45 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c requirements.lock
+ANVIL := 1.7.1
+
+.PHONY: demo test lint contract anvil lock
+
+demo: .venv/runtime
+	@$(BIN)/privacyguard demo
+
+test: .venv/dev
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# After a change in contracts/.
+contract: .venv/dev
+	$(BIN)/python scripts/compile_market.py
+
+# Some tests also run on this Ethereum node. It comes from npm.
+anvil:
+	npm install --silent --ignore-scripts --no-save --prefix .tools @foundry-rs/anvil@$(ANVIL)
+
+# Needs uv.
+lock:
+	uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-header \
+		--no-annotate pyproject.toml -o requirements.lock
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("PrivacyGuard needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/runtime: pyproject.toml requirements.lock | $(BIN)/python
+	@echo "Installing into .venv. This takes a minute or two, once."
+	@$(INSTALL) -e .
+	@touch $@
+
+.venv/dev: pyproject.toml requirements.lock | $(BIN)/python
+	@echo "Installing into .venv, with the development tools. This takes a minute or two, once."
+	@$(INSTALL) -e '.[dev]'
+	@touch $@ .venv/runtime

@@ -1,0 +1,3 @@
+from privacyguard.cli.main import main
+
+main()

@@ -1,0 +1,71 @@
+"""The `account` commands."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument
+
+from privacyguard.cli.options import Json
+from privacyguard.cli.screen import Screen
+
+if TYPE_CHECKING:
+    from privacyguard.client.keystore import Keystore
+
+Name = Annotated[str, Argument(help="The account's name in this home.")]
+
+
+def _keystore(screen: Screen) -> Keystore:
+    from privacyguard.client.home import Home
+    from privacyguard.client.keystore import Keystore
+
+    return Keystore(Home(), screen.passphrase)
+
+
+def _show(screen: Screen, name: str, address: str) -> None:
+    screen.line(f"{name} is {address}. Use it with --as {name}.")
+    screen.value({"name": name, "address": address})
+
+
+def new(name: Name, as_json: Json = False) -> None:
+    """Make an account. On a devnet it is funded, and has no passphrase."""
+    screen = Screen(as_json)
+    _show(screen, name, _keystore(screen).create(name).address)
+
+
+def import_(
+    name: Name,
+    file: Annotated[
+        Path | None, Argument(help="A keystore file, or a key in hex. Default: standard input.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Add an account that you have already."""
+    screen = Screen(as_json)
+    _show(screen, name, _keystore(screen).import_file(name, file or Path("/dev/stdin")).address)
+
+
+def export(
+    name: Name,
+    file: Annotated[Path | None, Argument(help="Default: NAME.keystore.json.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Copy an account's keystore file, as a backup."""
+    screen = Screen(as_json)
+    keystore, file = _keystore(screen), file or Path(f"{name}.keystore.json")
+    keystore.export_file(name, file)
+    screen.line(f"Saved {name} in {file}, under the same passphrase.")
+    screen.value({"name": name, "address": keystore.address(name), "file": str(file)})
+
+
+def list_(as_json: Json = False) -> None:
+    """List this home's accounts."""
+    screen = Screen(as_json)
+    keystore = _keystore(screen)
+    accounts = [(name, keystore.address(name)) for name in keystore.names()]
+    screen.value([{"name": name, "address": address} for name, address in accounts])
+    if accounts:
+        screen.table(["Name", "Address"], accounts)
+    else:
+        screen.line("There are no accounts. Make one: privacyguard account new NAME")

@@ -1,0 +1,223 @@
+"""The commands of someone who wants a result."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from privacyguard.cli.options import As, Json, Out, Params, check_writable, network, parse_params
+from privacyguard.cli.screen import Screen, record
+from privacyguard.cli.showing import (
+    brief,
+    result_record,
+    show_json,
+    show_params,
+    show_terms,
+    show_value,
+)
+from privacyguard.errors import InputError, PrivacyGuardError
+from privacyguard.protocol.units import count
+
+if TYPE_CHECKING:
+    from privacyguard.client.consumer import Job
+    from privacyguard.client.network import Network
+    from privacyguard.client.result import Result
+    from privacyguard.client.views import Quote
+
+JobId = Annotated[str | None, Argument(help="A job's id, or the start of it.")]
+
+
+def offers(
+    offer: Annotated[int | None, Argument(help="Show this one in full.")] = None,
+    account: As = None,
+    as_json: Json = False,
+) -> None:
+    """List the offers, or show one."""
+    screen = Screen(as_json)
+    market = network(screen, account)
+    if offer is not None:
+        _show_offer(screen, market, offer)
+        return
+    found = market.offers()
+    screen.value([record(o, datasets=len(o.datasets)) for o in found])
+    if not found:
+        screen.line("There are no offers yet. Open one: privacyguard publish FILE --policy FILE")
+        return
+    screen.table(
+        ["Offer", "Name", "Program", "Price", "Datasets", "Owners", "Rows", "Status"],
+        [
+            (
+                *(o.offer, o.name, o.program, market.format(o.price)),
+                *(len(o.datasets), o.owners, f"{o.rows:,}", o.status),
+            )
+            for o in found
+        ],
+    )
+    screen.line("See one in full: privacyguard offers OFFER")
+
+
+def _show_offer(screen: Screen, market: Network, number: int) -> None:
+    offer = market.offer(number)
+    try:
+        free = market.parameters(number)
+    except PrivacyGuardError as error:
+        free, problem = None, f"Its parameters can't be shown. {error}"
+    screen.value(record(offer, params=free))
+    show_terms(screen, market, offer)
+    screen.line()
+    if free is None:
+        screen.line(problem)
+    elif free:
+        screen.table(
+            ["Parameter", "Type", "Default", "Meaning"],
+            [
+                (name, p["type"], show_value(p.get("default", "(required)")), p.get("help", ""))
+                for name, p in free.items()
+            ],
+        )
+    screen.line()
+    if offer.datasets:
+        rows = [(brief(d.id), d.owner, f"{d.rows:,}") for d in offer.datasets]
+        screen.table(["Dataset", "Owner", "Rows"], rows)
+    if offer.status != "open":
+        screen.line(f"This offer is {offer.status}.")
+    elif offer.datasets:
+        price = market.format(offer.price * len(offer.datasets))
+        screen.line(f"A job on all of it costs {price}: privacyguard run {number}")
+    else:
+        screen.line(f"It has no datasets yet: privacyguard join {number} FILE")
+
+
+def run(
+    offers: Annotated[list[int], Argument(help="One offer's number, or several.")],
+    params: Params = None,
+    datasets: Annotated[
+        str | None, Option(metavar="ID,…", help="Use only these datasets, if the policy allows.")
+    ] = None,
+    max_price: Annotated[
+        str | None, Option(metavar="AMOUNT", help="Pay up to this unasked, as in '0.05 ETH'.")
+    ] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Make the free checks, and stop.")] = False,
+    out: Out = None,
+    account: As = None,
+    as_json: Json = False,
+) -> None:
+    """Buy a result."""
+    screen = Screen(as_json)
+    chosen, picked = parse_params(params), None if datasets is None else datasets.split(",")
+    market = network(screen, account)
+    consumer = market.consumer(account)
+    if dry_run:
+        quote = consumer.quote(offers, chosen, datasets=picked, max_price=max_price)
+        _show_quote(screen, market, quote)
+        screen.line("Every check passed, and nothing was paid.")
+        screen.value(record(quote, job=None, state=None, paid=0, result=None, out=None))
+        return
+
+    def review(quote: Quote) -> None:
+        if out:
+            check_writable(out)
+        if max_price is None:
+            _show_quote(screen, market, quote)
+            price = market.format(quote.price)
+            screen.confirm(f"Pay {price}?", f"--max-price '{price}'")
+
+    result = consumer.run(offers, chosen, datasets=picked, max_price=max_price, review=review)
+    screen.value(_deliver(screen, market, result, out))
+
+
+def _show_quote(screen: Screen, market: Network, quote: Quote) -> None:
+    screen.facts(
+        {
+            "Program": f"{quote.program} {show_params(quote.params)}",
+            "Data": f"{count(quote.rows, 'row')} in {count(quote.datasets, 'dataset')}, "
+            f"from {count(quote.owners, 'owner')}",
+            "Price": market.format(quote.price),
+            "Gas": f"about {quote.gas:,}, the keepers' part included",
+        }
+    )
+
+
+def _deliver(
+    screen: Screen, market: Network, result: Result, out: Path | None
+) -> dict[str, object]:
+    again = f"privacyguard resume {brief(result.job)} --out DIR"
+    if out:
+        try:
+            result.save(out)
+        except PrivacyGuardError as error:
+            raise PrivacyGuardError(
+                f"{error} Your result is safe: {again}", code=error.code
+            ) from None
+    show_json(screen, result.json)
+    screen.line(
+        f"Job {brief(result.job)} is completed: {market.format(result.paid)} for the data of "
+        f"{count(result.owners, 'owner')}, and {result.gas:,} gas."
+    )
+    files = ", ".join([*result.files, "receipt.json"])
+    screen.line(f"Saved in {out}: {files}" if out else f"Save {files}: {again}")
+    return result_record(result, out)
+
+
+def jobs(account: As = None, as_json: Json = False) -> None:
+    """List your jobs."""
+    screen = Screen(as_json)
+    market = network(screen, account)
+    found = market.consumer(account).jobs()
+    _show_jobs(screen, market, found, "You have no jobs. Find an offer: privacyguard offers")
+    if any(job.deadline for job in found):
+        screen.line("Finish open jobs with `privacyguard resume`, or refund them with `cancel`.")
+
+
+def resume(job: JobId = None, out: Out = None, account: As = None, as_json: Json = False) -> None:
+    """Finish interrupted jobs, or open a paid result again."""
+    screen = Screen(as_json)
+    if out and job is None:
+        raise InputError("--out takes one job's files. Name the job.")
+    market = network(screen, account)
+    resumed = market.consumer(account).resume(job)
+    records = [
+        _job_record(one) | (_deliver(screen, market, one.result, out) if one.result else {})
+        for one in resumed
+    ]
+    for one in resumed:
+        if one.error:
+            raise type(one.error)(f"Job {brief(one.job)}: {one.error}", code=one.error.code)
+    if not resumed:
+        screen.line("No job is interrupted.")
+    screen.value(records)
+
+
+def cancel(job: JobId = None, account: As = None, as_json: Json = False) -> None:
+    """Refund overdue jobs, or one that isn't committed yet."""
+    screen = Screen(as_json)
+    market = network(screen, account)
+    cancelled = market.consumer(account).cancel(job)
+    _show_jobs(screen, market, cancelled, "No job is overdue.")
+    if any(one.state in ("refunded", "partial") for one in cancelled):
+        screen.line("Collect the refund: privacyguard withdraw")
+
+
+def _job_record(job: Job) -> dict[str, object]:
+    keys = ("job", "state", "offers", "price", "time", "deadline")
+    return record(None, **{key: getattr(job, key) for key in keys})
+
+
+def _show_jobs(screen: Screen, market: Network, found: list[Job], if_none: str) -> None:
+    screen.value([_job_record(job) for job in found])
+    if not found:
+        screen.line(if_none)
+        return
+    screen.table(
+        ["Job", "Time (UTC)", "Offers", "Price", "State", "Overdue from"],
+        [
+            (
+                *(brief(job.job), f"{job.time:%Y-%m-%d %H:%M}", show_value(list(job.offers))),
+                *(market.format(job.price), job.state),
+                f"{job.deadline:%Y-%m-%d %H:%M:%S}" if job.deadline else "",
+            )
+            for job in found
+        ],
+    )

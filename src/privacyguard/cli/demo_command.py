@@ -1,0 +1,45 @@
+"""The `demo` command."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Option
+
+from privacyguard.cli.options import HeaderRow, Json, Out, Params, check_writable, parse_params
+from privacyguard.cli.screen import Screen
+from privacyguard.cli.showing import result_record
+from privacyguard.tables.options import ReadOptions
+
+
+def demo(
+    data: Annotated[
+        Path | None, Option(metavar="FILE", help="Default: scikit-learn's breast-cancer data.")
+    ] = None,
+    schema: Annotated[Path | None, Option(metavar="FILE", help="The data's schema.")] = None,
+    target: Annotated[str | None, Option(metavar="COLUMN", help="What to predict.")] = None,
+    owners: Annotated[int, Option(metavar="N", min=1, help="How many owners.")] = 5,
+    rows: Annotated[
+        int | None, Option(metavar="N", min=1, help="Rows for each owner. Default: an equal part.")
+    ] = None,
+    mode: Annotated[
+        Literal["broker", "agents"], Option(help="One broker, or an agent for each owner.")
+    ] = "broker",
+    params: Params = None,
+    header_row: HeaderRow = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Tell the whole story on a throwaway devnet."""
+    from privacyguard.dev import demo_data
+    from privacyguard.dev.demo import tell
+
+    screen = Screen(as_json)
+    study = demo_data.load(data, schema, target, ReadOptions(header_row=header_row))
+    if out:
+        check_writable(out)
+    result = tell(study, study.split(owners, rows), mode, parse_params(params), screen.line)
+    if out:
+        result.save(out)
+        screen.line(f"Saved in {out}: {', '.join([*result.files, 'receipt.json'])}")
+    screen.line("Next, with your own data: privacyguard devnet")
+    screen.value(result_record(result, out))

@@ -1,0 +1,92 @@
+"""The `privacyguard` command. Each command imports what it needs, so that help is quick."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Sequence
+
+import typer
+
+from privacyguard.cli import account_commands as accounts
+from privacyguard.cli import consumer_commands as consumers
+from privacyguard.cli import demo_command, service_commands
+from privacyguard.cli import owner_commands as owners
+from privacyguard.cli.screen import plain
+from privacyguard.errors import InputError, PrivacyGuardError
+
+_INTERRUPTED = 130
+
+
+def _group(summary: str, *commands: Callable[..., None]) -> typer.Typer:
+    group = typer.Typer(
+        help=summary,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for command in commands:
+        group.command(command.__name__.rstrip("_"))(command)
+    return group
+
+
+app = _group(
+    "Sell a use of private data without handing it over. Start with `privacyguard demo`.",
+    demo_command.demo,
+    service_commands.devnet,
+    owners.publish,
+    owners.join,
+    owners.usage,
+    owners.withdraw,
+    owners.revoke,
+    owners.close,
+    consumers.offers,
+    consumers.run,
+    consumers.jobs,
+    consumers.resume,
+    consumers.cancel,
+    service_commands.serve,
+)
+app.add_typer(
+    _group("Keep accounts.", accounts.new, accounts.import_, accounts.export, accounts.list_),
+    name="account",
+)
+
+
+def execute(arguments: Sequence[str]) -> int:
+    """Runs one command, and returns its exit status."""
+    try:
+        status = app(list(arguments) or ["--help"], "privacyguard", standalone_mode=False)
+    except PrivacyGuardError as error:
+        return _fail(error, arguments)
+    except typer.TyperException as error:
+        cause = error.format_message().rstrip(".")
+        stop = "" if cause.endswith(("?", "?)")) else "."
+        return _fail(InputError(f"{cause}{stop} See --help.", code="usage"), arguments)
+    except Exception as error:
+        if os.environ.get("PRIVACYGUARD_DEBUG"):
+            raise
+        fault = PrivacyGuardError(
+            f"PrivacyGuard failed unexpectedly ({type(error).__name__}). Please report it, with "
+            "the traceback that PRIVACYGUARD_DEBUG=1 shows.",
+            code="internal",
+        )
+        return _fail(fault, arguments)
+    if status == _INTERRUPTED:
+        message = "Interrupted. If a job was under way, finish it with `privacyguard resume`."
+        _fail(PrivacyGuardError(message, code="interrupted"), arguments)
+    return int(status or 0)
+
+
+def _fail(error: PrivacyGuardError, arguments: Sequence[str]) -> int:
+    if "--json" in arguments:
+        print(json.dumps({"error": {"code": error.code, "message": str(error)}}), flush=True)
+    else:
+        print(f"Error: {plain(error)}", file=sys.stderr)
+    return error.exit_status
+
+
+def main() -> None:
+    # A terminal that can't show a character must not cost anyone a paid result.
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    sys.exit(execute(sys.argv[1:]))

@@ -1,0 +1,174 @@
+"""The commands of someone who has data."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from privacyguard.cli.options import As, HeaderRow, Json, Yes, network
+from privacyguard.cli.screen import Screen, record
+from privacyguard.cli.showing import brief, show_terms
+from privacyguard.protocol.units import count
+from privacyguard.tables.options import ReadOptions
+
+if TYPE_CHECKING:
+    from privacyguard.client.network import Network
+    from privacyguard.client.views import Preview
+
+
+def publish(
+    policy: Annotated[Path, Option(metavar="FILE", help="The policy, in TOML.")],
+    file: Annotated[Path | None, Argument(help="Your table. Without one, others join.")] = None,
+    keeper: Annotated[
+        str | None, Option(metavar="URL", help="A keeper other than the network's broker.")
+    ] = None,
+    header_row: HeaderRow = None,
+    yes: Yes = False,
+    account: As = None,
+    as_json: Json = False,
+) -> None:
+    """Open an offer, with your dataset or empty."""
+    from privacyguard.client.policy import Policy
+
+    screen = Screen(as_json)
+    terms, market = Policy.load(policy), network(screen, account)
+
+    def review(preview: Preview) -> None:
+        _show_preview(screen, market, preview)
+        if terms.table is None and not yes:
+            names = ", ".join(field["name"] for field in preview.offer.schema["fields"])
+            screen.confirm(f"These column names become public: {names}. Publish?", "--yes")
+        elif preview.offer.fee and screen.interactive and not yes:
+            screen.confirm("Publish, at this fee?", "--yes")
+
+    owner = market.owner(account)
+    if file is None:
+        offer, dataset = owner.open(terms, keeper=keeper, review=review).offer, None
+        screen.line(f"Offer {offer} is open. Owners join it: privacyguard join {offer} FILE")
+    else:
+        options = ReadOptions(header_row=header_row)
+        published = owner.publish(file, terms, keeper=keeper, options=options, review=review)
+        offer, dataset = published.offer, published.id
+        screen.line(f"Offer {offer} is open, with your dataset {brief(dataset)}.")
+        screen.line(f"Consumers buy a result: privacyguard run {offer}")
+    screen.value({"offer": offer, "dataset": dataset})
+
+
+def join(
+    offer: Annotated[int, Argument(help="The offer's number.")],
+    file: Annotated[Path, Argument(help="Your table.")],
+    replace: Annotated[
+        str | None, Option(metavar="DATASET", help="A dataset of yours that this one replaces.")
+    ] = None,
+    header_row: HeaderRow = None,
+    yes: Yes = False,
+    account: As = None,
+    as_json: Json = False,
+) -> None:
+    """Add your dataset to an offer."""
+    screen = Screen(as_json)
+    market = network(screen, account)
+
+    def review(preview: Preview) -> None:
+        _show_preview(screen, market, preview)
+        if not yes:
+            earns = market.format(preview.offer.net_price)
+            screen.confirm(f"Join offer {offer}, for {earns} each use?", "--yes")
+
+    options = ReadOptions(header_row=header_row)
+    dataset = market.owner(account).join(
+        offer, file, replace=replace, options=options, review=review
+    )
+    screen.line(f"Your dataset {brief(dataset.id)} is in offer {offer}.")
+    screen.line("See each use of it: privacyguard usage")
+    screen.value({"offer": offer, "dataset": dataset.id})
+
+
+def _show_preview(screen: Screen, market: Network, preview: Preview) -> None:
+    show_terms(screen, market, preview.offer)
+    if preview.rows is not None:
+        screen.line(f"Your dataset has {count(preview.rows, 'row')}. That number becomes public.")
+    if preview.dropped_columns:
+        screen.line(f"These columns stay behind: {', '.join(preview.dropped_columns)}.")
+    for note in preview.notes:
+        screen.line(note)
+
+
+def revoke(
+    dataset: Annotated[str, Argument(help="Its id, or the start of it.")],
+    account: As = None,
+    as_json: Json = False,
+) -> None:
+    """End all later use of a dataset."""
+    screen = Screen(as_json)
+    revoked = network(screen, account).owner(account).revoke(dataset)
+    screen.line(f"Dataset {brief(revoked.id)} is revoked. No later job can use it.")
+    screen.line("What it has earned stays yours: privacyguard withdraw")
+    screen.value({"dataset": revoked.id})
+
+
+def close(
+    offer: Annotated[int, Argument(help="The offer's number.")],
+    account: As = None,
+    as_json: Json = False,
+) -> None:
+    """Close an offer that you published."""
+    screen = Screen(as_json)
+    network(screen, account).owner(account).close(offer)
+    screen.line(f"Offer {offer} is closed. Jobs that are under way still finish.")
+    screen.value({"offer": offer})
+
+
+def usage(
+    csv: Annotated[Path | None, Option(metavar="FILE", help="Save the uses as CSV too.")] = None,
+    account: As = None,
+    as_json: Json = False,
+) -> None:
+    """See who ran what on your data, when, and for how much."""
+    screen = Screen(as_json)
+    market = network(screen, account)
+    found = market.owner(account).usage()
+    if csv:
+        found.save_csv(csv)
+    screen.value(record(found))
+    if found.datasets:
+        screen.table(
+            ["Dataset", "Offer", "Rows", "Status"],
+            [
+                (brief(d.id), d.offer, f"{d.rows:,}", "revoked" if d.revoked else "enrolled")
+                for d in found.datasets
+            ],
+        )
+        screen.line()
+    if found.uses:
+        screen.table(
+            ["Time (UTC)", "Dataset", "Consumer", "Operation", "State", "Earned"],
+            [
+                (
+                    f"{use.time:%Y-%m-%d %H:%M}",
+                    brief(use.dataset),
+                    use.consumer,
+                    use.operation,
+                    use.state,
+                    market.format(use.earned),
+                )
+                for use in found.uses
+            ],
+        )
+    elif found.datasets:
+        screen.line("Nobody has used your data yet.")
+    else:
+        screen.line("You have no datasets. Add one with `privacyguard publish` or `join`.")
+    if found.withdrawable:
+        screen.line(f"You are owed {market.format(found.withdrawable)}: privacyguard withdraw")
+
+
+def withdraw(account: As = None, as_json: Json = False) -> None:
+    """Collect your earnings and refunds."""
+    screen = Screen(as_json)
+    market = network(screen, account)
+    amount = market.owner(account).withdraw()
+    screen.line(f"Collected {market.format(amount)}." if amount else "You are owed nothing.")
+    screen.value(record(None, amount=amount))

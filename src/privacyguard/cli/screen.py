@@ -1,0 +1,115 @@
+"""All that a command prints. Strangers' text stays text, and `--json` gets one value."""
+
+import dataclasses
+import json
+import logging
+import sys
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+
+from privacyguard.errors import InputError
+
+# JSON numbers lose digits in many parsers, so these are decimal strings.
+_AMOUNTS = {"amount", "earned", "fee", "net_price", "paid", "price", "withdrawable"}
+
+
+def plain(text: object) -> str:
+    """Spells out whatever could move the cursor, reorder a line or start a new one."""
+    return "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c
+        for c in str(text)
+    )
+
+
+def record(view: object, **more: object) -> dict[str, object]:
+    """One of the API's dataclasses, or nothing, and further keys, as JSON values."""
+    fields = dataclasses.fields(view) if dataclasses.is_dataclass(view) else ()
+    values = {field.name: getattr(view, field.name) for field in fields} | more
+    return {key: str(v) if key in _AMOUNTS else _value(v) for key, v in values.items()}
+
+
+def _value(value: object) -> object:
+    if dataclasses.is_dataclass(value):
+        return record(value)
+    if isinstance(value, tuple):
+        return [_value(item) for item in value]
+    return rfc3339(value) if isinstance(value, datetime) else value
+
+
+def rfc3339(time: datetime) -> str:
+    return time.isoformat().replace("+00:00", "Z")
+
+
+class Screen:
+    def __init__(self, as_json: bool) -> None:
+        self.as_json = as_json
+        self.interactive = not as_json and sys.stdin is not None and sys.stdin.isatty()
+        handler = logging.StreamHandler()
+        handler.setFormatter(_PlainFormatter())
+        logging.basicConfig(handlers=[handler], force=True)
+
+    def value(self, value: object) -> None:
+        if self.as_json:
+            print(json.dumps(value), flush=True)
+
+    def line(self, text: str = "") -> None:
+        if not self.as_json:
+            print(plain(text), flush=True)
+
+    def step(self, text: str) -> None:
+        if not self.as_json:
+            print(f"  … {plain(text)}", file=sys.stderr, flush=True)
+
+    def facts(self, facts: Mapping[str, object]) -> None:
+        self._grid(None, [(f"  {name}", value) for name, value in facts.items() if value != ""])
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        self._grid(header, rows)
+
+    def confirm(self, question: str, flag: str) -> None:
+        """Returns only on a yes."""
+        unanswered = InputError(
+            f"This needs your confirmation. {question} If so, add {flag}.", code="not-confirmed"
+        )
+        if self.as_json or sys.stdin is None:
+            raise unanswered
+        print(f"{plain(question)} [y/N] ", end="", flush=True)
+        if not (answer := sys.stdin.readline()):
+            print()
+            raise unanswered
+        if answer.strip().lower() not in ("y", "yes"):
+            raise InputError("You declined. Nothing was sent or paid.", code="declined")
+
+    def passphrase(self, name: str, new: bool) -> str:
+        from getpass import getpass
+
+        if not self.interactive:
+            return ""
+        given = getpass(f"{'New passphrase' if new else 'Passphrase'} for {name}: ")
+        if new and given != getpass("Once more: "):
+            raise InputError("The two passphrases differ. Try again.")
+        return given
+
+    def _grid(self, header: Sequence[str] | None, rows: Iterable[Sequence[object]]) -> None:
+        if self.as_json:
+            return
+        from rich.console import Console
+        from rich.table import Table
+        from rich.text import Text
+
+        table = Table(box=None, show_header=header is not None, pad_edge=False)
+        for name in header or ("", ""):
+            table.add_column(Text(plain(name)), overflow="fold")
+        for row in rows:
+            table.add_row(*(Text(plain(cell)) for cell in row))
+        # In a pipe, a folded id or address could not be searched for.
+        console = Console(highlight=False, width=None if sys.stdout.isatty() else 10_000)
+        with console.capture() as captured:
+            console.print(table)
+        print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
+
+
+class _PlainFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return "\n".join(map(plain, record.getMessage().splitlines()))

@@ -1,0 +1,94 @@
+"""Offers and results, laid out for people."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from privacyguard.cli.screen import Screen, record
+from privacyguard.protocol.units import count, show_duration
+
+if TYPE_CHECKING:
+    from privacyguard.client.network import Network
+    from privacyguard.client.result import Result
+    from privacyguard.client.views import Offer
+
+_MOST_ROWS = 50
+
+
+def brief(identifier: str) -> str:
+    return identifier[:12]
+
+
+def show_params(params: dict[str, object]) -> str:
+    return " ".join(f"{name}={show_value(value)}" for name, value in params.items())
+
+
+def show_value(value: object) -> str:
+    if isinstance(value, list):
+        return ",".join(map(show_value, value))
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def show_terms(screen: Screen, network: Network, offer: Offer) -> None:
+    uses = "any number" if offer.max_uses is None else f"{offer.uses} of {offer.max_uses} used"
+    allowed = [
+        *(["may pick some of the datasets"] if offer.allow_subsets else []),
+        *(["may add other offers"] if offer.allow_combining else []),
+    ]
+    screen.line(f"Offer {offer.offer}: {offer.name}" if offer.offer else offer.name)
+    screen.facts(
+        {
+            "About": offer.description,
+            "Program": f"{offer.program} ({brief(offer.program_digest)})",
+            "Fixed": show_params(offer.fixed_params),
+            "Consumers": ", ".join(offer.consumers or ["anyone"]),
+            "Price": f"{network.format(offer.price)} for each dataset, each use",
+            "Owner gets": f"{network.format(offer.net_price)}, after the keeper's fee",
+            "Expires": f"{offer.expires:%Y-%m-%d %H:%M} UTC",
+            "Uses": uses,
+            "A job": "; ".join(
+                [
+                    f"needs {count(offer.min_owners, 'owner')}",
+                    *allowed,
+                    f"times out after {show_duration(offer.timeout)}",
+                ]
+            ),
+            "A dataset": f"needs {count(offer.min_rows, 'row')}",
+            "Columns": ", ".join(f"{f['name']} ({f['type']})" for f in offer.schema["fields"]),
+            "Keeper": offer.keeper,
+        }
+    )
+
+
+def show_json(screen: Screen, value: object) -> None:
+    """Lists of records become tables."""
+    if not isinstance(value, dict):
+        screen.line(show_value(value))
+        return
+    for name, item in value.items():
+        if isinstance(item, list) and item and all(isinstance(row, dict) for row in item):
+            header = list(dict.fromkeys(key for row in item for key in row))
+            rows = ([show_value(row.get(key)) for key in header] for row in item[:_MOST_ROWS])
+            screen.table(header, rows)
+            if len(item) > _MOST_ROWS:
+                screen.line(f"… and {len(item) - _MOST_ROWS:,} more {name}, in result.json")
+        else:
+            screen.line(f"{name}: {'none' if item == [] else show_value(item)}")
+
+
+def result_record(result: Result, out: Path | None) -> dict[str, object]:
+    return record(
+        None,
+        job=result.job,
+        state=result.state,
+        paid=result.paid,
+        gas=result.gas,
+        owners=result.owners,
+        result=result.json,
+        out=out and str(out),
+        simulated=result.simulated,
+    )

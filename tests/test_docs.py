@@ -1,0 +1,46 @@
+"""The manual's examples, run as they are written."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from tests.support.commands import server
+from tests.support.needs import ROOT
+
+
+def blocks(page, language):
+    return "".join(re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
+
+
+def test_the_readmes_python_runs():
+    done = subprocess.run(
+        [sys.executable, "-c", blocks("README.md", "python")], capture_output=True, text=True
+    )
+    assert "{'ward': 'B', 'mean:days': 20.0}]} 0.0098 ETH" in done.stdout, done.stderr
+
+
+def test_the_guides_commands_run(tmp_path):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    with server(tmp_path / "home", "devnet"):
+        done = subprocess.run(
+            ["bash", "-eu", "-c", blocks("docs/guide.md", "sh")],
+            cwd=tmp_path,
+            env=os.environ | {"PATH": path, "PRIVACYGUARD_HOME": str(tmp_path / "home")},
+            capture_output=True,
+            text=True,
+        )
+    assert done.returncode == 0, done.stderr
+    assert ["A", "50", "13.5"] in [line.split() for line in done.stdout.splitlines()]
+    assert "Collected 0.0098 ETH" in done.stdout
+
+
+def test_every_link_between_pages_leads_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+            linked = page.parent / target if target else page
+            assert linked.exists(), (page, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", linked.read_text().lower(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
