@@ -30,7 +30,7 @@ def check(
     actor: Actor,
     offers: Sequence[int],
     params: Mapping[str, object],
-    picked: Sequence[str] | None,
+    picked: Sequence[object] | None,
     max_price: int | None,
 ) -> Plan:
     session = actor.session
@@ -150,7 +150,7 @@ def _listings(ledger: Ledger, offers: Sequence[int], consumer: str, now: int) ->
 
 
 def _orders(
-    ledger: Ledger, listings: Sequence[Listing], picked: Sequence[str] | None
+    ledger: Ledger, listings: Sequence[Listing], picked: Sequence[object] | None
 ) -> tuple[Order, ...]:
     known = [dataset for listing in listings for dataset in listing.holdings]
     chosen = [by_prefix(prefix, known, "dataset", "offers OFFER") for prefix in picked or ()]

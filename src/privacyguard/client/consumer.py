@@ -6,6 +6,7 @@ from datetime import datetime
 
 from privacyguard.client import checking, refunds
 from privacyguard.client.account import Account
+from privacyguard.client.arguments import check_callback, offer_number, one_or_more, wrong_type
 from privacyguard.client.journal import Journal
 from privacyguard.client.links import CeeLink
 from privacyguard.client.purchase import Purchase
@@ -61,6 +62,7 @@ class Consumer(Account):
 
         `review` is shown the quote before any money moves, and raises to decline.
         """
+        check_callback("review", review)
         plan, limit = self._check(offers, params, datasets, max_price)
         if review:
             try:
@@ -83,14 +85,20 @@ class Consumer(Account):
             mine = self._mine(ledger)
         resumed = []
         for job_hash in mine if job is None else [by_prefix(job, mine, "job", "jobs")]:
-            entry = self._journal.load(job_hash)
+            ended = self._status(job_hash).state in ("refunded", "partial")
+            if job is None and ended:
+                continue
+            try:
+                entry = self._journal.load(job_hash)
+            except PrivacyGuardError as error:  # one damaged file must not hold up the others
+                resumed.append(replace(self._status(job_hash), error=error))
+                continue
             if entry is None and job is not None:
                 raise InputError(
                     f"This home has no journal of job {short(job_hash)}. Resume it where it was "
                     "run, or refund it with `privacyguard cancel`."
                 )
-            ended = self._status(job_hash).state in ("refunded", "partial")
-            if entry is None or (job is None and (entry.delivered or ended)):
+            if entry is None or (job is None and entry.delivered):
                 continue
             try:
                 result = Purchase(self._actor, self._journal, entry).finish()
@@ -120,8 +128,10 @@ class Consumer(Account):
         max_price: str | int | None,
     ) -> tuple[checking.Plan, int]:
         limit = None if max_price is None else self._session.market.currency.parse(max_price)
-        numbers = [offers] if isinstance(offers, int) else list(offers)
-        picked = [datasets] if isinstance(datasets, str) else datasets
+        numbers = [offer_number(offer) for offer in one_or_more(offers)]
+        picked = None if datasets is None else one_or_more(datasets)
+        if not isinstance(params, Mapping | None):
+            raise wrong_type("params", params, "a dict of names and values")
         plan = checking.check(self._actor, numbers, params or {}, picked, limit)
         return plan, plan.quote.price if limit is None else limit
 

@@ -8,6 +8,7 @@ import platformdirs
 import tomli_w
 
 from privacyguard.attestation.trust import Trust
+from privacyguard.client.arguments import path_of
 from privacyguard.errors import InputError
 from privacyguard.files import read_toml, write_file
 from privacyguard.protocol.chain_settings import ChainSettings, Url
@@ -33,9 +34,11 @@ class NetworkFile(Model):
 class Home:
     def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
         chosen = path or os.environ.get("PRIVACYGUARD_HOME")
-        self.path = (
-            Path(chosen or platformdirs.user_data_dir("privacyguard")).expanduser().resolve()
-        )
+        folder = path_of("home", chosen or platformdirs.user_data_dir("privacyguard"))
+        try:
+            self.path = folder.expanduser().resolve()
+        except (RuntimeError, OSError):
+            raise InputError(f"The home {folder} leads to no folder. Check the path.") from None
         self.network_path = self.path / "network.toml"
         self.trust_path = self.path / "trust.toml"
 

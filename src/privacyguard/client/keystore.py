@@ -12,6 +12,7 @@ from pydantic_core import from_json
 from privacyguard import limits
 from privacyguard.chain.faucet import top_up
 from privacyguard.chain.rpc import Rpc
+from privacyguard.client.arguments import wrong_type
 from privacyguard.client.home import Home
 from privacyguard.errors import InputError
 from privacyguard.files import read_file, write_file
@@ -35,6 +36,7 @@ class Keystore:
 
     def choose(self, name: str | None) -> str:
         if name is not None:
+            self._path(name)
             return name
         names = self.names()
         if len(names) == 1:
@@ -46,17 +48,20 @@ class Keystore:
     def address(self, name: str) -> str:
         return checksummed("0x" + self._read(name)["address"].removeprefix("0x"))
 
-    def create(self, name: str, key: ChainKey | None = None, *, funded: bool = True) -> ChainKey:
-        """On a devnet it is funded, and has no passphrase."""
+    def create(
+        self, name: str, key: ChainKey | None = None, *, funded: bool = True, protect: bool = False
+    ) -> ChainKey:
+        """On a devnet it is funded, and has a passphrase only with `protect`."""
         from eth_account import Account  # slow to import
 
         path, key = self._path(name), key or ChainKey()
         taken = InputError(f"The account {name!r} exists already. Choose another name.")
         if path.exists():
             raise taken
-        if self._home.on_devnet():
-            if funded:
-                top_up(Rpc(self._home.network().rpc), key.address)
+        on_devnet = self._home.on_devnet()
+        if on_devnet and funded:
+            top_up(Rpc(self._home.network().rpc), key.address)
+        if on_devnet and not protect:
             stored = Account.encrypt(key.secret, "", kdf="pbkdf2", iterations=1) | {_DEVNET: True}
         else:
             stored = Account.encrypt(key.secret, self._passphrase(name, new=True))
@@ -73,13 +78,21 @@ class Keystore:
                 f"The account {name!r} was made for a devnet, and its key is not protected. "
                 "Make a new one for this network."
             )
-        return self._decrypt(name, stored)
+        key = self._decrypt(name, stored)
+        if key.address != self.address(name):
+            raise InputError(
+                f"The file of {name!r} holds the key of {key.address}, and names another address. "
+                "Import it under a new name."
+            )
+        return key
 
     def import_file(self, name: str, path: Path) -> ChainKey:
         """Takes a keystore file, or a file that holds a private key in hex."""
         content = read_file(path, 64 * limits.KIB).strip()
         if not re.fullmatch(rb"(0x)?[0-9a-fA-F]{64}", content):
-            return self.create(name, self._decrypt(name, _parse(content, path)))
+            # A key that came with a passphrase may hold real money, so it keeps one on a devnet.
+            stored = _parse(content, path)
+            return self.create(name, self._decrypt(name, stored), protect=not stored.get(_DEVNET))
         try:
             return self.create(name, ChainKey(from_hex(content.decode())))
         except ValueError:
@@ -97,7 +110,7 @@ class Keystore:
         passphrase = "" if stored.get(_DEVNET) else self._passphrase(name, new=False)
         try:
             return ChainKey(bytes(Account.decrypt(stored, passphrase)))
-        except (ValueError, LookupError, TypeError, NotImplementedError):
+        except (ValueError, LookupError, TypeError, AttributeError, NotImplementedError):
             raise InputError(
                 f"The passphrase of {name!r} is wrong, or its file is damaged. Try again.",
                 code="wrong-passphrase",
@@ -125,6 +138,8 @@ class Keystore:
         return stored
 
     def _path(self, name: str) -> Path:
+        if not isinstance(name, str):
+            raise wrong_type("name", name, "the account's name")
         if not re.fullmatch(r"(?!0x)[^\W_][\w.-]{0,63}", name):
             raise InputError(
                 f"{name!r} can't name an account. Use up to 64 letters, digits, dots and dashes, "

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable
 
 from privacyguard.client.actor import Actor
+from privacyguard.client.arguments import offer_number
 from privacyguard.client.consumer import Consumer
 from privacyguard.client.home import Home
 from privacyguard.client.owner import Owner
@@ -36,7 +37,8 @@ class Network:
 
     def offer(self, number: int) -> Offer:
         with self._session.index.read() as ledger:
-            return offer_view(ledger, ledger.numbered(number), self._session.index.now)
+            listing = ledger.numbered(offer_number(number))
+            return offer_view(ledger, listing, self._session.index.now)
 
     def format(self, amount: int) -> str:
         """An amount as people write it, such as `0.01 ETH`."""

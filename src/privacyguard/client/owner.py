@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 from privacyguard.attestation.verify import Verified
 from privacyguard.client import supply, terms, views
 from privacyguard.client.account import Account
+from privacyguard.client.advice import with_advice
+from privacyguard.client.arguments import check_callback, offer_number, wrong_type
 from privacyguard.client.links import KeeperLink
 from privacyguard.client.policy import Policy, bundle_of
 from privacyguard.client.session import by_prefix
@@ -35,6 +37,7 @@ class Owner(Account):
         self, policy: Policy, *, keeper: str | None = None, review: Review | None = None
     ) -> views.Offer:
         """Opens an offer with no dataset, for owners to join."""
+        _check(policy, keeper, review)
         number, _ = self._publish(None, policy, keeper, review)
         with self._session.index.read(fresh=False) as ledger:
             return views.offer_view(ledger, ledger.numbered(number), self._session.index.now)
@@ -49,6 +52,7 @@ class Owner(Account):
         review: Review | None = None,
     ) -> views.Dataset:
         """Opens an offer with this table in it, at the network's broker or the keeper's URL."""
+        _check(policy, keeper, review)
         _, [dataset] = self._publish(_read(table, policy.table, options), policy, keeper, review)
         return self._view(dataset)
 
@@ -62,9 +66,10 @@ class Owner(Account):
         review: Review | None = None,
     ) -> views.Dataset:
         """Adds a table to an offer. `replace` names a dataset that leaves in the same moment."""
+        check_callback("review", review)
         session = self._session
         with session.index.read() as ledger:
-            listing = ledger.numbered(offer)
+            listing = ledger.numbered(offer_number(offer))
             rules.check_open(ledger, listing, session.index.now)
             replaces = None if replace is None else self._mine(replace)
             if replaces and replaces.id in ledger.revoked:
@@ -95,7 +100,7 @@ class Owner(Account):
         """Ends an offer that she published, for all of its owners."""
         session = self._session
         with session.index.read() as ledger:
-            listing = ledger.numbered(offer)
+            listing = ledger.numbered(offer_number(offer))
             rules.check_publisher(listing, self.address)
             if rules.status(ledger, listing, session.index.now) == "closed":
                 return
@@ -135,11 +140,8 @@ class Owner(Account):
             try:
                 return listing.number, [supply.enrol(actor, listing, keeper, verified, encrypted)]
             except PrivacyGuardError as error:
-                raise type(error)(
-                    f"{error} The offer is open: add the data with "
-                    f"`privacyguard join {listing.number} FILE`.",
-                    code=error.code,
-                ) from None
+                remedy = f"add the data with `privacyguard join {listing.number} FILE`"
+                raise with_advice(error, f"The offer is open: {remedy}.") from None
 
     def _verify(self, keeper: KeeperLink) -> Verified[KeeperIdentity]:
         session = self._session
@@ -174,7 +176,17 @@ class Owner(Account):
             return views.dataset_view(ledger, dataset)
 
 
+def _check(policy: object, keeper: object, review: object) -> None:
+    if not isinstance(policy, Policy):
+        raise wrong_type("policy", policy, "a Policy, as from `Policy.load(FILE)`")
+    if not isinstance(keeper, str | None):
+        raise wrong_type("keeper", keeper, "the keeper's URL")
+    check_callback("review", review)
+
+
 def _read(table: TableSource, schema: Schema | None, options: ReadOptions | None) -> Reading:
     from privacyguard.tables.reader import open_table  # Arrow is slow to import
 
+    if not isinstance(options, ReadOptions | None):
+        raise wrong_type("options", options, "a ReadOptions")
     return open_table(table, schema, options)

@@ -7,9 +7,10 @@ from datetime import UTC, date, datetime, time
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, JsonValue, StrictBool, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, StrictBool, ValidationError
 
 from privacyguard import limits
+from privacyguard.client.arguments import path_of
 from privacyguard.errors import InputError
 from privacyguard.files import read_file, read_toml
 from privacyguard.programs.bundle import Bundle
@@ -17,10 +18,11 @@ from privacyguard.programs.catalogue import builtins
 from privacyguard.protocol.document import Description, Name, Positive
 from privacyguard.protocol.encoding import Model, checksummed, explain
 from privacyguard.protocol.schema import Schema
+from privacyguard.protocol.units import parse_duration
 
 
 def _load_schema(value: object) -> object:
-    return read_schema(Path(value)) if isinstance(value, str | os.PathLike) else value
+    return read_schema(path_of("schema", value)) if isinstance(value, str | os.PathLike) else value
 
 
 def read_schema(path: Path) -> Schema:
@@ -43,6 +45,8 @@ def _consumers(value: object) -> object:
         return "anyone"
     if not isinstance(value, list | tuple) or not value or "anyone" in value:
         raise ValueError('write a list of addresses or account names, or "anyone"')
+    if not all(isinstance(entry, str) for entry in value):
+        raise ValueError("put each address or account name in quotes")
     if len(value) > limits.CONSUMERS:
         raise ValueError(f"it lists {len(value):,}, and the limit is {limits.CONSUMERS:,}")
     return value
@@ -54,8 +58,22 @@ def _amount(value: object) -> object:
     return value
 
 
+def _duration(text: str) -> str:
+    try:
+        parse_duration(text)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    return text
+
+
+def _program(value: object) -> object:
+    if not isinstance(value, str | Path):
+        raise ValueError("write a built-in's name or a folder, in quotes")
+    return value
+
+
 class PolicyOperation(Model):
-    program: str | Path
+    program: Annotated[str | Path, BeforeValidator(_program)]
     params: dict[str, JsonValue] = Field(default_factory=dict)
 
 
@@ -68,7 +86,7 @@ class Policy(Model):
     price: Annotated[str, BeforeValidator(_amount)]
     consumers: Annotated[tuple[str, ...] | Literal["anyone"], BeforeValidator(_consumers)]
     expires: Annotated[datetime, BeforeValidator(_moment)]
-    timeout: str = "1h"
+    timeout: Annotated[str, AfterValidator(_duration)] = "1h"
     max_uses: Positive | None = None
     min_owners: Positive = 1
     min_rows: Positive = 1
@@ -76,7 +94,7 @@ class Policy(Model):
     allow_combining: StrictBool = False
     operation: PolicyOperation
 
-    def __init__(self, **keys: Any) -> None:
+    def __init__(self, /, **keys: Any) -> None:
         try:
             super().__init__(**keys)
         except ValidationError as error:
@@ -85,7 +103,10 @@ class Policy(Model):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Paths in the file are relative to it."""
-        keys, folder = read_toml(Path(path)), Path(path).absolute().parent
+        file = path_of("path", path)
+        keys, folder = read_toml(file), file.absolute().parent
+        if "table" in keys:  # the attribute's name, which pydantic would take too
+            raise InputError(f"{file} has an unknown key `table`. Did you mean `schema`?")
         if isinstance(keys.get("schema"), str):
             keys["schema"] = folder / keys["schema"]
         operation = keys.get("operation")

@@ -8,6 +8,7 @@ from privacyguard.chain.sender import mined
 from privacyguard.chain.token import Token
 from privacyguard.client import refunds
 from privacyguard.client.actor import Actor
+from privacyguard.client.advice import with_advice
 from privacyguard.client.checking import check_price, covered, price_of
 from privacyguard.client.journal import Entry, Journal
 from privacyguard.client.links import CeeLink, KeeperLink
@@ -42,23 +43,48 @@ class Purchase:
         for tries_left in reversed(range(_QUOTES)):
             try:
                 return self._escrow(max_price)
-            except PolicyError as error:
+            except UnavailableError as error:
+                # The node may have taken the transaction, and only its answer be lost.
+                raise with_advice(
+                    error,
+                    f"If `privacyguard jobs` lists {short(self._job.hash)}, its price is in "
+                    f"escrow. {self._how_to_resume()}",
+                ) from None
+            except PrivacyGuardError as error:
                 if error.code != "price-rose" or not tries_left:
                     self._cee.release(self._run)
                     raise
-                self._session.index.wait_for_block(self._session.market.rpc.block().number)
+                self._catch_up()
         return None
 
     def finish(self) -> Result:
+        try:
+            failure = self._settle()
+            if failure is None:
+                return self._open(self.escrows())
+        except PrivacyGuardError as error:
+            raise with_advice(error, self._how_to_resume()) from None
+        raise failure
+
+    def _settle(self) -> PrivacyGuardError | None:
+        """Completes the job, or returns why it is over. Raises where `resume` could go on."""
         if all(escrow.state == "requested" for escrow in self.escrows()):
             try:
                 outcome = self._entry.outcome or self._compute()
             except PrivacyGuardError as error:
-                raise self._give_up(error) from None
-            finally:
                 self._cee.release(self._run)
-            self._commit(outcome)
-        return self._open(self._await_shares())
+                return self._give_up(error)
+            self._cee.release(self._run)
+            try:
+                self._commit(outcome)
+            except PolicyError as error:
+                if error.code not in ("already-committed", "not-open"):
+                    return self._give_up(error)
+                self._catch_up()  # an earlier try, or another client of hers, got there first
+        return self._await_shares()
+
+    def _catch_up(self) -> None:
+        self._session.index.wait_for_block(self._session.market.rpc.block().number)
 
     def escrows(self) -> list[Escrow]:
         with self._session.index.read() as ledger:
@@ -167,14 +193,9 @@ class Purchase:
         self._session.say("Committing to the encrypted result")
         requests = [escrow.request for escrow in self.escrows()]
         commitments = list(zip(requests, outcome.receipt.share_hashes, strict=True))
-        try:
-            self._actor.send(self._session.market.commit(self._run.id, commitments))
-        except PolicyError as error:
-            raise self._give_up(error) from None
-        except PrivacyGuardError as error:
-            raise type(error)(f"{error} {self._how_to_resume()}", code=error.code) from None
+        self._actor.send(self._session.market.commit(self._run.id, commitments))
 
-    def _await_shares(self) -> list[Escrow]:
+    def _await_shares(self) -> PrivacyGuardError | None:
         session = self._session
         session.say("Waiting for the result key, which pays the owners")
 
@@ -186,17 +207,26 @@ class Purchase:
             session.index.wait(settled, session.patience)
         escrows = self.escrows()
         if all(escrow.state == "completed" for escrow in escrows):
-            return escrows
-        if not any(escrow.state == "committed" for escrow in escrows) or all(
-            not escrow.is_open or escrow.request.deadline <= session.index.now for escrow in escrows
-        ):
-            raise self._give_up(
+            return None
+        waiting = [e for e in escrows if e.state == "committed"]
+        deadline = max((escrow.request.deadline for escrow in waiting), default=0)
+        if deadline <= session.index.now:
+            return self._give_up(
                 PrivacyGuardError("The job ended without its result key.", code="not-revealed")
             )
-        deadline = show_time(max(escrow.request.deadline for escrow in escrows))
+        # A keeper lets a commitment go only if its share doesn't match, and so can never come.
+        with suppress(PrivacyGuardError):
+            refunds.refund(self._actor, self._job.hash)
+        if not any(escrow.is_open for escrow in self.escrows()):
+            return self._give_up(
+                PrivacyGuardError(
+                    "A keeper's share is not the one that locks this result. Tell its operator.",
+                    code="wrong-share",
+                )
+            )
         raise UnavailableError(
-            f"A keeper has not revealed its share, and is not paid until it does. "
-            f"{self._how_to_resume()} From {deadline}, `privacyguard cancel` refunds it.",
+            "A keeper has not revealed its share, and is not paid until it does. "
+            f"From {show_time(deadline)}, `privacyguard cancel` refunds it.",
             code="not-revealed",
         )
 
@@ -219,27 +249,35 @@ class Purchase:
                 self._save(delivered=True)
         return result
 
-    def _give_up(self, error: PrivacyGuardError) -> PrivacyGuardError:
-        """Takes the money back, and adds to the error where it is now."""
+    def _give_up(self, error: PrivacyGuardError) -> PrivacyGuardError | None:
+        """Takes the money back, and adds to the error where it is now.
+
+        None if the job was completed meanwhile, so that there is a result to open.
+        """
         session = self._session
         session.say("Taking the payment back")
-        try:
-            refunds.refund(self._actor, self._job.hash)
+        escrows: list[Escrow] = []
+        with suppress(PrivacyGuardError):
+            try:
+                refunds.refund(self._actor, self._job.hash)
+            except PolicyError:
+                self._catch_up()  # a reveal may have won the race, and not be confirmed yet
             escrows = self.escrows()
-        except PrivacyGuardError:
-            return type(error)(
-                f"{error} The payment is safe in escrow, and could not be refunded yet: run "
+        if not escrows or any(escrow.is_open for escrow in escrows):
+            return with_advice(
+                error,
+                "The payment is safe in escrow, and could not be refunded yet: run "
                 f"`privacyguard cancel {short(self._job.hash)}`, which needs no keeper after the "
                 "offer's timeout.",
-                code=error.code,
             )
+        if all(escrow.state == "completed" for escrow in escrows):
+            return None
         back = sum(escrow.request.amount for escrow in escrows if escrow.state == "refunded")
         paid = sum(escrow.request.amount for escrow in escrows if escrow.state == "completed")
         lost = f" {session.show(paid)} went to the keepers that did reveal." if paid else ""
-        return type(error)(
-            f"{error} {session.show(back)} is refunded: collect it with `privacyguard withdraw`."
-            f"{lost}",
-            code=error.code,
+        return with_advice(
+            error,
+            f"{session.show(back)} is refunded: collect it with `privacyguard withdraw`.{lost}",
         )
 
     def _how_to_resume(self) -> str:

@@ -6,12 +6,12 @@ import json
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic_core import from_json
 
 from privacyguard.attestation.evidence import SIMULATION
+from privacyguard.client.arguments import path_of
 from privacyguard.client.journal import Entry
 from privacyguard.errors import InputError
 from privacyguard.files import write_file
@@ -60,7 +60,7 @@ class Result:
         """Writes the program's files and `receipt.json`."""
         receipt = json.dumps(self.receipt, indent=1).encode()
         for name, data in (self.files | {"receipt.json": receipt}).items():
-            write_file(Path(folder) / name, data)
+            write_file(path_of("folder", folder) / name, data)
 
     def predict(self, table: TableSource) -> list[Any]:
         """The model's label or number for each row."""

@@ -9,6 +9,7 @@ from privacyguard.chain.cache import EventCache
 from privacyguard.chain.index import Index
 from privacyguard.chain.market import Market
 from privacyguard.chain.rpc import Rpc
+from privacyguard.client.arguments import check_callback, wrong_type
 from privacyguard.client.home import Home
 from privacyguard.client.keystore import AskPassphrase, Keystore
 from privacyguard.client.links import KeeperLink
@@ -32,6 +33,7 @@ class Session:
         progress: Callable[[str], None] | None = None,
         ask: AskPassphrase | None = None,
     ) -> None:
+        check_callback("progress", progress)
         self.home, self.network = home, home.network()
         self.keystore = Keystore(home, ask)
         self.chain = self.network.chain
@@ -87,8 +89,11 @@ def _scheme(url: str) -> str | None:
         return None
 
 
-def by_prefix(prefix: str, ids: Iterable[bytes], noun: str, command: str) -> bytes:
-    digits = str(prefix).strip().lower().removeprefix("0x")
+def by_prefix(prefix: object, ids: Iterable[bytes], noun: str, command: str) -> bytes:
+    # An offer's number, passed by mistake, must not pick a dataset that starts with its digits.
+    if not isinstance(prefix, str):
+        raise wrong_type(noun, prefix, f"the {noun}'s id in hex, or its start")
+    digits = prefix.strip().lower().removeprefix("0x")
     found = {identifier for identifier in ids if digits and identifier.hex().startswith(digits)}
     if len(found) > 1:
         raise InputError(f"Several {noun}s start with {prefix!r}. Give more digits.")

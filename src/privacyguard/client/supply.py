@@ -8,6 +8,7 @@ from typing import IO, TYPE_CHECKING
 
 from privacyguard.attestation.verify import Verified
 from privacyguard.client.actor import Actor
+from privacyguard.client.advice import with_advice
 from privacyguard.client.links import KeeperLink
 from privacyguard.errors import PrivacyGuardError, UnavailableError
 from privacyguard.protocol import rules, sealing, signing
@@ -103,6 +104,6 @@ def revoke(actor: Actor, listing: Listing, dataset: Dataset) -> None:
         message = Revoking(dataset=dataset, signature=signature)
         session.keeper_of(listing).ask(actor.key, "revoke", message, Permit)
     except PrivacyGuardError as error:
-        raise type(error)(f"{error} {without}", code=error.code) from None
+        raise with_advice(error, without) from None
     if not session.index.wait(lambda ledger: dataset.id in ledger.revoked, session.patience):
         raise UnavailableError(f"The keeper has not sent it. {without}", code="not-confirmed")
