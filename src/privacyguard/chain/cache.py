@@ -1,5 +1,6 @@
 """A client's copy of the market's events, so that a command reads only new blocks."""
 
+import hashlib
 import json
 import sqlite3
 from contextlib import closing, suppress
@@ -7,42 +8,60 @@ from pathlib import Path
 from typing import Any
 
 from privacyguard.chain.rpc import Block
+from privacyguard.protocol.chain_settings import ChainSettings
 
 _KEPT = ("topics", "data", "transactionHash")
-_TABLE = """create table if not exists pages_1 (
-    first integer primary key, last integer, hash blob, time integer, logs text)"""
+_TABLE = """create table if not exists pages_2 (
+    first integer primary key, last integer, hash blob, time integer, logs text, checksum blob)"""
 
 
 class EventCache:
-    """Only ever a shortcut: when it can't be read or written, the chain is read instead."""
+    """Only ever a shortcut: when it can't be read or written, the chain is read instead.
+
+    Each page's checksum covers the one before, and the first covers the settings. So a page that
+    is damaged, missing, or read from another market or at another depth is never believed.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
 
-    def load(self) -> tuple[list[dict[str, Any]], Block] | None:
+    def load(self, settings: ChainSettings) -> tuple[list[dict[str, Any]], Block] | None:
         try:
             with closing(self._connect()) as database:
-                pages = database.execute("select * from pages_1 order by first").fetchall()
-            logs = [log for page in pages for log in json.loads(page[-1])]
+                pages = database.execute("select * from pages_2 order by first").fetchall()
         except (sqlite3.Error, ValueError):
             self.clear()
             return None
         if not pages:
             return None
-        _, number, block_hash, time, _ = pages[-1]
+        previous = settings.encode()
+        for *page, checksum in pages:
+            if checksum != _checksum(previous, *page):
+                self.clear()
+                return None
+            previous = checksum
+        _, number, block_hash, time, _, _ = pages[-1]
+        logs = [log for *_, kept, _ in pages for log in json.loads(kept)]
         return logs, Block(number, block_hash, time, 0)
 
     def append(
-        self, logs: list[dict[str, Any]], start: tuple[int, bytes] | None, last: Block
+        self,
+        settings: ChainSettings,
+        logs: list[dict[str, Any]],
+        start: tuple[int, bytes] | None,
+        last: Block,
     ) -> None:
         """Adds the events that follow block `start`, unless another process was first."""
         kept = json.dumps([{key: log[key] for key in _KEPT} for log in logs])
+        page = (start[0] + 1 if start else 0, last.number, last.hash, last.time, kept)
         with suppress(sqlite3.Error), closing(self._connect()) as database, database:
             database.execute("begin immediate")
-            tip = database.execute("select last, hash from pages_1 order by first desc").fetchone()
-            if tip == start:
-                row = (start[0] + 1 if start else 0, last.number, last.hash, last.time, kept)
-                database.execute("insert into pages_1 values (?, ?, ?, ?, ?)", row)
+            tip = database.execute(
+                "select last, hash, checksum from pages_2 order by first desc"
+            ).fetchone()
+            if (tip and tip[:2]) == start:
+                checksum = _checksum(tip[2] if tip else settings.encode(), *page)
+                database.execute("insert into pages_2 values (?, ?, ?, ?, ?, ?)", (*page, checksum))
 
     def clear(self) -> None:
         with suppress(OSError):
@@ -52,5 +71,13 @@ class EventCache:
         with suppress(OSError):
             self._path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
         database = sqlite3.connect(self._path)
-        database.execute(_TABLE)
+        try:
+            database.execute(_TABLE)
+        except sqlite3.Error:
+            database.close()
+            raise
         return database
+
+
+def _checksum(*values: object) -> bytes:
+    return hashlib.sha256(ascii(values).encode()).digest()

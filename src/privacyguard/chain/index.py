@@ -66,18 +66,20 @@ class Index:
         rpc, settings = self._market.rpc, self._market.settings
         if self._last is None:
             self._market.check_deployed()
-            if self._cache and (cached := self._cache.load()):
+            if self._cache and (cached := self._cache.load(settings)):
                 self._apply(*cached)
         self.head = rpc.block()
         target = self.head.number - settings.confirmations
-        if self._last and self._reorganised(*self._last):
-            self._ledger, self._last = Ledger(), None
-            if self._cache:
-                self._cache.clear()
+        if self._reorganised():
+            self._forget()
         page = _PAGE
         while (first := self._last[0] + 1 if self._last else settings.start_block) <= target:
             number = min(target, first + page - 1)
             last = self.head if number == self.head.number else rpc.block(number)
+            # A block fetched after that check may be on another branch, and would hide the change.
+            if last is not self.head and self._reorganised():
+                self._forget()
+                continue
             span = {"address": settings.market, "fromBlock": hex(first), "toBlock": hex(number)}
             try:
                 logs = rpc.call("eth_getLogs", span)
@@ -89,16 +91,37 @@ class Index:
             start = self._last
             self._apply(logs, last)
             if self._cache:
-                self._cache.append(logs, start, last)
+                self._cache.append(settings, logs, start, last)
 
-    def _reorganised(self, number: int, block_hash: bytes) -> bool:
+    def _reorganised(self) -> bool:
+        if self._last is None:
+            return False
+        number, block_hash = self._last
         if number > self.head.number:
             return True
         block = self.head if number == self.head.number else self._market.rpc.block(number)
         return block.hash != block_hash
 
+    def _forget(self) -> None:
+        self._ledger, self._last = Ledger(), None
+        if self._cache:
+            self._cache.clear()
+
     def _apply(self, logs: list[dict[str, Any]], last: Block) -> None:
-        for event in [abi.decode_event(log) for log in logs]:
-            self._ledger.apply(event)
+        events = [abi.decode_event(log) for log in logs]
+        try:
+            for event in events:
+                self._ledger.apply(event)
+        except KeyError:
+            self._forget()
+            raise UnavailableError(
+                "Some of the market's events are missing. Try again; if it lasts, check "
+                "`start_block` in the network file, or use another node.",
+                code="missing-events",
+            ) from None
+        except BaseException:
+            # After an interrupt, half a page would be applied again.
+            self._ledger, self._last = Ledger(), None
+            raise
         self._ledger.time = last.time
         self._last = last.number, last.hash

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import httpx
+from pydantic_core import from_json
 
 from privacyguard.errors import UnavailableError
 from privacyguard.protocol.chain_settings import origin
@@ -61,7 +62,8 @@ class Rpc:
 
     def _exchange(self, request: dict[str, object]) -> object:
         try:
-            return connections().post(self.url, json=request).json()
+            # Unlike `json`, this parser bounds nesting whatever the recursion limit is.
+            return from_json(connections().post(self.url, json=request).content)
         except (httpx.HTTPError, ValueError) as error:
             raise UnavailableError(
                 f"The Ethereum node at {origin(self.url)} doesn't answer ({type(error).__name__}). "

@@ -128,6 +128,9 @@ class Sender:
                     self._rpc.call("eth_sendRawTransaction", to_hex(signed.raw_transaction))
                 )
             except NodeError as error:
+                # The node has this very transaction. Under a new nonce it would pay twice.
+                if any(sign in error.reason for sign in ("already known", "already imported")):
+                    return bytes(signed.hash)
                 # Another client of this account took the nonce.
                 if not any(sign in error.reason for sign in ("nonce too low", "replacement")):
                     raise

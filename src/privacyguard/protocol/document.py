@@ -2,11 +2,11 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, JsonValue
+from pydantic import Field
 
 from privacyguard import limits
 from privacyguard.errors import InputError
-from privacyguard.protocol.encoding import Bytes32, Model, digest, keccak
+from privacyguard.protocol.encoding import Bytes32, Model, Params, digest, keccak
 from privacyguard.protocol.schema import Schema
 from privacyguard.protocol.structs import Terms
 
@@ -18,7 +18,7 @@ Positive = Annotated[int, Field(strict=True, ge=1, lt=2**48)]
 class Operation(Model):
     name: Name
     program: Bytes32
-    params: dict[str, JsonValue]
+    params: Params
 
 
 class Document(Model):

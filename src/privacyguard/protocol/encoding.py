@@ -4,6 +4,7 @@ import base64
 import difflib
 import functools
 import json
+import math
 import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Self, get_args
@@ -15,10 +16,12 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    JsonValue,
     PlainSerializer,
     ValidationError,
 )
 
+from privacyguard import limits
 from privacyguard.errors import InputError
 
 
@@ -60,11 +63,29 @@ def _base64(value: bytes) -> str:
     return base64.b64encode(value).decode()
 
 
+def _encodable(params: dict[str, JsonValue]) -> dict[str, JsonValue]:
+    # Pydantic reads NaN, Infinity and 1e999 into a JsonValue, and they have no canonical form.
+    level: list[JsonValue] = [params]
+    for _ in range(limits.NESTING + 1):
+        if any(isinstance(value, float) and not math.isfinite(value) for value in level):
+            raise ValueError("a number must be finite")
+        level = [
+            inner
+            for value in level
+            if isinstance(value, dict | list)
+            for inner in (value.values() if isinstance(value, dict) else value)
+        ]
+    if level:
+        raise ValueError(f"values may be nested at most {limits.NESTING} deep")
+    return params
+
+
 Hex = Annotated[bytes, BeforeValidator(_unhex), PlainSerializer(to_hex, when_used="json")]
 Bytes32 = Annotated[Hex, Field(min_length=32, max_length=32)]
 Blob = Annotated[bytes, BeforeValidator(_unbase64), PlainSerializer(_base64, when_used="json")]
 Address = Annotated[str, AfterValidator(checksummed)]
 Uint = Annotated[int, Field(strict=True, ge=0, lt=2**256)]
+Params = Annotated[dict[str, JsonValue], AfterValidator(_encodable)]
 
 ZERO = bytes(32)
 NO_ADDRESS = "0x" + "0" * 40
@@ -126,6 +147,8 @@ def explain(model: type[BaseModel], error: ValidationError, what: str) -> InputE
     # A misspelt key also shows as a missing one, and the misspelling is the better lead.
     first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     where = ".".join(str(part) for part in first["loc"])[:200]
+    # A key may be a stranger's, and the message goes to a terminal.
+    where = "".join(c if c.isprintable() else "?" for c in where)
     if first["type"] == "extra_forbidden":
         nearest = difflib.get_close_matches(str(first["loc"][-1]), sorted(set(_keys(model))), n=1)
         remedy = f"Did you mean `{nearest[0]}`?" if nearest else "Remove it."

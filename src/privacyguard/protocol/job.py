@@ -5,12 +5,12 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, JsonValue, model_validator
+from pydantic import Field, model_validator
 
 from privacyguard import limits
 from privacyguard.errors import PolicyError
 from privacyguard.protocol.document import Document
-from privacyguard.protocol.encoding import Address, Bytes32, Model, Uint, canonical, digest
+from privacyguard.protocol.encoding import Address, Bytes32, Model, Params, Uint, canonical, digest
 from privacyguard.protocol.sealing import PublicKey
 from privacyguard.protocol.structs import Dataset
 from privacyguard.protocol.units import count
@@ -27,7 +27,7 @@ class Job(Model):
     market: Address
     orders: Annotated[tuple[Order, ...], Field(min_length=1, max_length=limits.OFFERS_IN_JOB)]
     program: Bytes32
-    params: dict[str, JsonValue]
+    params: Params
     consumer: Address
     consumer_key: PublicKey
     nonce: Bytes32

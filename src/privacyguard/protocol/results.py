@@ -47,6 +47,8 @@ class Output:
 
 
 def lock(output: Output, size: int, shares: Sequence[bytes], run: bytes) -> bytes:
+    if len(output.packed) > size:
+        raise ValueError("an output above the declared size would show its length")
     plain = output.salt + len(output.packed).to_bytes(4) + output.packed.ljust(size, b"\0")
     return sealing.encrypt(_result_key(shares, run), "result", plain)
 
