@@ -1,17 +1,17 @@
 """The real contract, driven directly, on the embedded chain in this process or on any node."""
 
 import json
-import os
+import random
 from dataclasses import dataclass, replace
 
 from privacyguard.chain.faucet import top_up
 from privacyguard.chain.index import Index
 from privacyguard.chain.market import Market, deploy
-from privacyguard.chain.rpc import Rpc
+from privacyguard.chain.rpc import NodeError, Rpc
 from privacyguard.dev.evm import EmbeddedChain
 from privacyguard.dev.node import Node
 from privacyguard.protocol import merkle, signing
-from privacyguard.protocol.encoding import keccak
+from privacyguard.protocol.encoding import keccak, to_hex
 from privacyguard.protocol.ledger import Listing
 from privacyguard.protocol.signing import ChainKey
 from privacyguard.protocol.structs import Dataset, Enrolment, Terms
@@ -40,21 +40,34 @@ class Ticket:
 
 
 class Bench:
-    def __init__(self, rpc, token=None):
-        self.rpc = rpc
+    def __init__(self, rpc, token=None, seed=0):
+        self.rpc, self.random = rpc, random.Random(seed)
         settings = deploy(rpc, self.account(), token).replace(confirmations=0, block_time=1)
         self.market = Market(rpc, settings)
         self.index = Index(self.market)
         self.keeper, self.publisher, self.consumer = self.account(), self.account(), self.account()
-        self.payee = ChainKey().address
+        self.payee = self.key().address
+
+    def key(self):
+        """An account with no ether."""
+        return ChainKey(self.random.randbytes(32))
 
     def account(self):
-        key = ChainKey()
+        key = self.key()
         top_up(self.rpc, key.address, 500 * 10**18)
         return key
 
     def send(self, key, call):
         return self.market.sender(key).send(call)
+
+    def refusal(self, key, call):
+        """The contract's own reason to refuse the call in the next block, or None."""
+        fields = {"to": call.to, "data": to_hex(call.data), "value": hex(call.value)}
+        try:
+            self.rpc.call("eth_call", fields | {"from": key.address}, "pending")
+        except NodeError as error:
+            return error.reason.removeprefix("execution reverted: ")
+        return None
 
     def sign(self, key, statement):
         return key.sign(self.market.domain, statement)
@@ -68,13 +81,16 @@ class Bench:
     def now(self):
         return self.rpc.block().time
 
+    def next_block_at(self, timestamp):
+        self.rpc.call("evm_setNextBlockTimestamp", timestamp)
+
     def skip(self, seconds):
-        self.rpc.call("evm_setNextBlockTimestamp", self.now + seconds)
+        self.next_block_at(self.now + seconds)
         self.rpc.call("evm_mine")
 
-    def draft(self, consumers=None, **changes):
+    def draft(self, consumers=None, raw_document=None, **changes):
         consumers = (self.consumer.address,) if consumers is None else tuple(consumers)
-        document = os.urandom(16)
+        document = self.random.randbytes(16) if raw_document is None else raw_document
         terms = Terms(
             keeper=self.keeper.address,
             payee=self.payee,
@@ -94,13 +110,24 @@ class Bench:
     def open(self, keeper=None, **changes):
         keeper = keeper or self.keeper
         draft = self.draft(keeper=keeper.address, **changes)
-        consent = self.sign(keeper, signing.consent(draft.terms.id, self.publisher.address))
-        call = self.market.open(draft.terms, consent, draft.consumers, draft.raw_document)
-        self.send(self.publisher, call)
+        self.send(self.publisher, self.opening(draft, keeper))
         return self.ledger.listings[draft.terms.id]
 
+    def opening(self, draft, keeper=None):
+        """The publisher's call."""
+        statement = signing.consent(draft.terms.id, self.publisher.address)
+        consent = self.sign(keeper or self.keeper, statement)
+        return self.market.open(draft.terms, consent, draft.consumers, draft.raw_document)
+
+    def stocked(self, owners=1, **changes):
+        """An open offer, and its datasets."""
+        listing = self.open(**changes)
+        return listing, self.confirm(listing, [self.key() for _ in range(owners)])[0]
+
     def enrolment(self, listing, owner, replaces=None):
-        dataset = Dataset(terms=listing.terms.id, owner=owner, rows=500, content=os.urandom(32))
+        dataset = Dataset(
+            terms=listing.terms.id, owner=owner, rows=500, content=self.random.randbytes(32)
+        )
         return Enrolment(dataset=dataset, replaces=replaces, valid_until=self.now + 3600)
 
     def register(self, listing, owner, replaces=None, keeper=None):
@@ -120,14 +147,19 @@ class Bench:
         return [enrolment.dataset for enrolment in enrolments], receipt.gas
 
     def request(self, *listings, subset=(), consumer=None):
-        consumer, job, orders, total = consumer or self.consumer, os.urandom(32), [], 0
+        consumer, job, orders, total = consumer or self.consumer, self.random.randbytes(32), [], 0
         for terms in sorted(listing.terms.id for listing in listings):
             listing = self.ledger.listings[terms]
             picks = sorted(dataset.id for dataset in subset if dataset.terms == terms)
             orders.append((listing, picks))
             total += listing.terms.price * len(picks or listing.active())
         receipt = self.send(consumer, self.market.request(job, consumer.address, orders, total))
-        return Ticket(consumer, job, [os.urandom(32) for _ in orders], receipt.gas)
+        return Ticket(consumer, job, [self.random.randbytes(32) for _ in orders], receipt.gas)
+
+    def asking(self, listing, total=PRICE, consumer=None):
+        """A consumer's call for one whole offer."""
+        address = (consumer or self.consumer).address
+        return self.market.request(self.random.randbytes(32), address, [(listing, [])], total)
 
     def escrows(self, ticket):
         return [replace(e) for e in self.ledger.jobs[ticket.consumer.address, ticket.job]]
@@ -135,9 +167,21 @@ class Bench:
     def requests(self, ticket):
         return [escrow.request for escrow in self.escrows(ticket)]
 
+    def committing(self, *tickets):
+        pairs = [
+            (request, keccak(share))
+            for ticket in tickets
+            for request, share in zip(self.requests(ticket), ticket.shares, strict=True)
+        ]
+        return self.market.commit(self.random.randbytes(32), pairs)
+
+    def completing(self, *tickets):
+        return self.market.complete(
+            [pair for t in tickets for pair in zip(self.escrows(t), t.shares, strict=True)]
+        )
+
     def commit(self, ticket):
-        pairs = list(zip(self.requests(ticket), map(keccak, ticket.shares), strict=True))
-        ticket.gas += self.send(ticket.consumer, self.market.commit(os.urandom(32), pairs)).gas
+        ticket.gas += self.send(ticket.consumer, self.committing(ticket)).gas
         return ticket
 
     def complete(self, ticket):
