@@ -26,7 +26,8 @@ def program_name(program: bytes) -> str:
 class Store:
     def __init__(self, url: str) -> None:
         parts = urlsplit(url)
-        if parts.scheme != "file":
+        local = parts.netloc in ("", "localhost") and parts.path.startswith("/")
+        if parts.scheme != "file" or not local:
             raise InputError(f"The store {url} is not a folder. Write it as file:///path.")
         self.url = url
         self._folder = Path(url2pathname(parts.path))

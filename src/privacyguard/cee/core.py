@@ -25,6 +25,7 @@ from privacyguard.wire.cee_messages import (
     Release,
     Start,
 )
+from privacyguard.wire.server import reportable
 
 _KEPT_SECONDS = 3600
 _POLL_SECONDS = 20
@@ -34,7 +35,7 @@ _POLL_SECONDS = 20
 class _Slot:
     """A loaded run, and then its outcome, which is kept in case the reply is lost."""
 
-    state: Execution | Future[Outcome]
+    state: Execution | Future[Outcome | PrivacyGuardError]
     touched: float
 
     def abandoned(self) -> bool:
@@ -84,12 +85,20 @@ class Cee:
             slot.touched = time.monotonic()
             # The run's keys go with this one call, so they open grants once.
             if isinstance(slot.state, Execution):
-                slot.state = self._workers.submit(
-                    slot.state.perform, start.grants, self._stores, self._children, self._config
-                )
+                slot.state = self._workers.submit(self._perform, slot.state, start)
             future = slot.state
         wait([future], _POLL_SECONDS)
-        return Progress(outcome=future.result() if future.done() else None)
+        ending = future.result() if future.done() else None
+        if isinstance(ending, PrivacyGuardError):
+            raise reportable(ending)
+        return Progress(outcome=ending)
+
+    def _perform(self, execution: Execution, start: Start) -> Outcome | PrivacyGuardError:
+        try:
+            return execution.perform(start.grants, self._stores, self._children, self._config)
+        except Exception as error:
+            # The slot outlives the run, and a traceback would keep the keys alive in it.
+            return reportable(error)
 
     def release(self, release: Release) -> Progress:
         with self._lock:

@@ -75,11 +75,15 @@ def erase(keeper: Keeper) -> None:
     """Forgets each key that no request can need again."""
     with keeper.lock:
         with keeper.index.read(fresh=False) as ledger:
-            dead = [name for name, c in keeper.custody.items() if _is_dead(keeper, ledger, c)]
+            dead = {n: c.dataset for n, c in keeper.custody.items() if _is_dead(keeper, ledger, c)}
+            unheard_of = {name for name in dead if name not in ledger.holdings} - ledger.revoked
             old = [name for name, run in keeper.runs.items() if not counts(ledger, name, run)]
         for name in old:
             keeper.runs.delete(name)
-        for name in dead:
+        for name, dataset in dead.items():
+            # Erasing is final, and a node can leave an event out of its logs.
+            if name in unheard_of and keeper.market.knows(dataset):
+                continue
             try:
                 keeper.host.store.delete(dataset_name(name))
             finally:

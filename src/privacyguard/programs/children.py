@@ -1,5 +1,6 @@
 """Work on plain data happens in a short-lived, capped child process that holds no key."""
 
+import math
 import os
 import socket
 import subprocess
@@ -28,13 +29,16 @@ class Children:
     def __init__(self, module: str) -> None:
         self._module = module
         self._lock = threading.Lock()
+        self._closed = False
         self._start()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._control.close()
+        with self._lock:
+            self._closed = True
+            self._control.close()
         self._warm.wait()
 
     def run(
@@ -47,9 +51,10 @@ class Children:
     ) -> bytes | None:
         """None, and nothing more, if the child fails in any way."""
         deadline = time.monotonic() + seconds
+        caps = canonical({"memory": memory, "seconds": math.ceil(seconds) + 1})
         channel, leash = self._fork()
         with channel, leash:
-            for item in ([canonical({"memory": memory})],), items:
+            for item in ([caps],), items:
                 for pieces in item:
                     # Every item is read to its end, so that the store can't see where a child died.
                     for data in frame(pieces):
@@ -63,7 +68,7 @@ class Children:
         channel, childs_end = socket.socketpair()
         leash, warm_end = socket.socketpair()
         with childs_end, warm_end, self._lock:
-            if self._warm.poll() is not None:
+            if not self._closed and self._warm.poll() is not None:
                 self._control.close()
                 self._start()
             try:

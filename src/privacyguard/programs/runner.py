@@ -10,8 +10,8 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-import numpy  # noqa: F401 - imported here, in the warm process, so that no run waits for it
-import onnx  # noqa: F401
+import numpy.random
+import onnx  # noqa: F401 - imported here, in the warm process, so that no run waits for it
 import pyarrow as pa
 
 from privacyguard.protocol import results
@@ -23,6 +23,7 @@ _PACKAGE = "program"
 
 def work(items: Iterator[bytearray]) -> bytes:
     """The first item is the task, and each further one is a dataset."""
+    numpy.random.seed()  # or every child of one warm process would draw the same noise
     task = json.loads(next(items))
     schema = Schema.parse(task["schema"], "The schema")
     tables = (table for data in items for table in read_dataset(pa.py_buffer(data), schema))

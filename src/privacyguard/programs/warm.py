@@ -37,6 +37,8 @@ def serve(work: Work) -> None:
                 if (child := os.fork()) == 0:
                     _be_child(work, channel)
                 os.close(channel)
+                # It is sent nothing until the answer below, so all that it starts is in its group.
+                os.setpgid(child, child)
                 children[leash] = child
                 watched.register(leash, selectors.EVENT_READ)
                 control.send(b"+")
@@ -50,6 +52,8 @@ def serve(work: Work) -> None:
 def _end(child: int) -> None:
     # It is not reaped until here, so its id can't have passed to another process.
     os.kill(child, signal.SIGKILL)
+    with suppress(ProcessLookupError, PermissionError):  # nothing else lives in its group
+        os.killpg(child, signal.SIGKILL)
     os.waitpid(child, 0)
 
 
@@ -64,7 +68,9 @@ def _be_child(work: Work, channel: int) -> NoReturn:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
         items = read_items(os.fdopen(3, "rb", closefd=False))
-        memory = json.loads(next(items))["memory"]
+        caps = json.loads(next(items))
+        memory = caps["memory"]
+        signal.alarm(caps["seconds"])  # in case the warm process is not there to end it
         with suppress(ValueError):  # macOS has no such limit, and a lower one may be in force
             resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
         answer = work(items)

@@ -19,6 +19,10 @@ _KINDS = {
 }
 
 
+def of_status(exit_status: int) -> type[PrivacyGuardError]:
+    return _KINDS.get(exit_status, PrivacyGuardError)
+
+
 class Remote:
     def __init__(self, what: str, url: str) -> None:
         self.what, self.url = what, url.rstrip("/")
@@ -43,7 +47,7 @@ class Remote:
     def _failure(self, body: bytes, status: int) -> PrivacyGuardError:
         try:
             error = from_json(body)["error"]
-            kind = _KINDS.get(error["exit"], PrivacyGuardError)
+            kind = of_status(error["exit"])
             return kind(_plain(error["message"], 1500), code=_plain(error["code"], 50))
         except (ValueError, LookupError, TypeError):
             return self._no_answer(f"HTTP {status}")

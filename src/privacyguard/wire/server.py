@@ -16,6 +16,7 @@ from starlette.routing import BaseRoute, Route
 from privacyguard import limits
 from privacyguard.errors import InputError, PrivacyGuardError, UnavailableError
 from privacyguard.protocol.encoding import Model
+from privacyguard.wire.remote import of_status
 
 log = logging.getLogger(__name__)
 
@@ -41,13 +42,8 @@ def streaming_route(
             return Response((await handle(request)).encode(), media_type="application/json")
         except ClientDisconnect:
             failure: PrivacyGuardError = InputError("The message was cut short.")
-        except PrivacyGuardError as error:
-            failure = error
         except Exception as error:
-            log_fault(error)
-            failure = PrivacyGuardError(
-                "The service failed unexpectedly. Tell its operator.", code="internal"
-            )
+            failure = reportable(error)
         error_body = {"code": failure.code, "message": str(failure), "exit": failure.exit_status}
         return JSONResponse({"error": error_body}, _STATUS[failure.exit_status])
 
@@ -61,6 +57,16 @@ async def bounded(request: Request, limit: int) -> AsyncIterator[bytes]:
         size += len(piece)
         limits.check_size("The message", size, limit, remedy)
         yield piece
+
+
+def reportable(error: Exception) -> PrivacyGuardError:
+    """What a caller may be told of a failure. It is a new error, so it refers to no frame."""
+    if not isinstance(error, PrivacyGuardError):
+        log_fault(error)
+        return PrivacyGuardError(
+            "The service failed unexpectedly. Tell its operator.", code="internal"
+        )
+    return of_status(error.exit_status)(str(error), code=error.code)
 
 
 def log_fault(error: BaseException) -> None:
