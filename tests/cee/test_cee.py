@@ -1,0 +1,262 @@
+import gc
+import hashlib
+import json
+
+import pytest
+
+from privacyguard.cee.execution import Execution
+from privacyguard.programs.bundle import Bundle
+from privacyguard.programs.catalogue import builtins
+from privacyguard.protocol import results, sealing
+from privacyguard.protocol.encoding import keccak
+from privacyguard.protocol.job import Order, datasets_digest
+from privacyguard.store import dataset_name
+from privacyguard.wire.cee_messages import DataKey, Grant, OfferText, Progress, Release
+from privacyguard.wire.remote import Remote
+from tests.support.steps import Offer, Steps, refused
+from tests.support.world import rows
+
+
+@pytest.fixture(scope="module")
+def offers(world):
+    owner = world.owner()
+    return [Offer(world, world.broker, owner, rows(60)) for _ in range(2)]
+
+
+@pytest.fixture(scope="module")
+def consumer(world):
+    return world.consumer()
+
+
+@pytest.fixture
+def job(offers, consumer):
+    job = Steps(consumer, offers[0])
+    yield job
+    if hasattr(job, "run"):
+        job.cee.call("/v1/release", Progress, Release(run=job.run.run.id).encode())
+
+
+def data_key(offer):
+    key = offer.service.keeper.custody.get(offer.dataset.id).key
+    return DataKey(dataset=offer.dataset, key=key)
+
+
+def grant(job, offer=None, **changes):
+    """What the offer's keeper would seal to this run, but for `changes`."""
+    offer = offer or job.offers[0]
+    plain = Grant(
+        run=job.run.run.id,
+        terms=offer.terms.id,
+        store=offer.service.keeper.host.store.url,
+        keys=(data_key(offer),),
+        datasets=datasets_digest(each.dataset for each in job.offers),
+        share=keccak(offer.terms.id),
+    ).replace(**changes)
+    return sealing.seal(job.run.run.key, "grant", plain.encode())
+
+
+def one_byte_off():
+    files = builtins()["aggregate"].files
+    return Bundle(files=files | {"main.py": files["main.py"][:-1] + " "})
+
+
+def test_a_run_returns_a_locked_result_and_a_signed_receipt(job):
+    outcome = job.load().start([grant(job)])
+    receipt, [offer] = outcome.receipt, job.offers
+    share = keccak(offer.terms.id)
+    assert outcome.signed_by(job.run.run)
+    assert not outcome.replace(receipt=receipt.replace(datasets=())).signed_by(job.run.run)
+    assert (receipt.job, receipt.run) == (job.job.hash, job.run.run.id)
+    assert (receipt.datasets, receipt.share_hashes) == ((offer.dataset.id,), (keccak(share),))
+    assert receipt.ciphertext == hashlib.sha256(outcome.ciphertext).digest()
+    assert "60" in json.dumps(json.loads(job.open(outcome, share)["result.json"]))
+    with refused("wrong-share"):
+        job.open(outcome, bytes(32))
+
+
+def test_one_changed_byte_of_a_program_blocks_the_keys(job):
+    changed = one_byte_off()
+    with refused("other-program", "digest"):
+        job.load(bundle=changed)
+    with refused("other-program", "its own program"):
+        job.load(bundle=changed, job=job.job.replace(program=changed.digest))
+
+
+def test_only_built_in_programs_are_loaded(job):
+    changed, [offer] = one_byte_off(), job.offers
+    document = offer.listing.document
+    document = document.replace(operation=document.operation.replace(program=changed.digest))
+    raw = document.encode()
+    terms = offer.terms.replace(document=keccak(raw), operation=document.operation_hash)
+    with refused("no-sandbox"):
+        job.load(
+            bundle=changed,
+            job=job.job.replace(program=changed.digest, orders=(Order(terms=terms.id),)),
+            offers=(OfferText(terms=terms, document=raw),),
+        )
+
+
+def test_the_policy_must_be_the_one_that_the_job_names(job, offers):
+    mine, other = offers
+    for terms in (other.terms, mine.terms):
+        with refused("other-terms"):
+            job.load(offers=(OfferText(terms=terms, document=other.listing.raw_document),))
+
+
+def test_parameters_are_checked_at_loading(job):
+    with refused("fixed-parameter"):
+        job.load(job=job.job.replace(params=job.job.params | {"min_group": 1}))
+    with refused("fixed-parameter", "spell out"):
+        job.load(job=job.job.replace(params={"min_group": 10}))
+    with refused("bad-input", "salary"):
+        job.load(job=job.job.replace(params=job.job.params | {"group_by": ["salary"]}))
+
+
+def test_an_unlisted_store_is_never_read(job, tmp_path):
+    with refused("store-not-listed"):
+        job.load(stores=(tmp_path.as_uri(),))
+    with refused("store-not-listed"):
+        job.load().start([grant(job, store=tmp_path.as_uri())])
+
+
+def test_an_unreachable_store_is_named_before_payment(world, job, tmp_path):
+    gone = (tmp_path / "gone").as_uri()
+    _, url = world.start_cee(stores=[gone])
+    with refused("store-unreachable", gone):
+        job.load(url, stores=(gone,))
+
+
+def test_a_full_cee_says_so_until_a_run_is_released(world, job, monkeypatch):
+    run = job.load().run.run
+    full = world.cee._config.replace(max_loaded=len(world.cee._slots))
+    monkeypatch.setattr(world.cee, "_config", full)
+    with refused("cee-full"):
+        job.load()
+    job.cee.call("/v1/release", Progress, Release(run=run.id).encode())
+    with refused("no-such-run"):
+        job.start([grant(job)])
+    job.load()
+
+
+def test_a_run_opens_grants_once(job):
+    first = job.load().start([grant(job)])
+    assert job.start([grant(job, share=bytes(32))]) == first
+
+
+def test_a_failed_run_takes_no_second_try(job):
+    with refused("bad-grant"):
+        job.load().start([])
+    with refused("bad-grant"):
+        job.start([grant(job)])
+
+
+def test_a_grant_opens_in_no_other_run_of_the_job(job):
+    sealed = grant(job.load())
+    with refused("cannot-open"):
+        job.load().start([sealed])
+
+
+@pytest.mark.parametrize("defect", ["missing", "repeated", "extra", "swapped", "disagreeing"])
+def test_a_run_takes_one_grant_for_each_offer_and_all_agree(offers, consumer, defect):
+    job = Steps(consumer, *offers).load()
+    first, second = (grant(job, offer) for offer in job.offers)
+    grants = {
+        "missing": [first],
+        "repeated": [first, first],
+        "extra": [first, second, second],
+        "swapped": [second, first],
+        "disagreeing": [first, grant(job, job.offers[1], datasets=bytes(32))],
+    }
+    with refused("bad-grant"):
+        job.start(grants[defect])
+
+
+@pytest.mark.parametrize("defect", ["none", "twice", "another offer's"])
+def test_a_grant_holds_its_own_offers_datasets_once_each(job, offers, defect):
+    mine, other = map(data_key, offers)
+    keys = {"none": (), "twice": (mine, mine), "another offer's": (other,)}[defect]
+    agreed = datasets_digest(key.dataset for key in keys)
+    with refused("bad-grant", "names datasets"):
+        job.load().start([grant(job, keys=keys, datasets=agreed)])
+
+
+def test_the_cee_counts_owners_for_itself(world, offers, consumer):
+    job = Steps(consumer, Offer(world, world.broker, offers[0].owner, min_owners=2)).load()
+    with refused("too-few-owners"):
+        job.start([grant(job)])
+
+
+@pytest.mark.parametrize("defect", ["flipped", "cut", "swapped", "missing"])
+def test_an_altered_ciphertext_gives_no_result(world, job, offers, defect):
+    path, other = (world.layout.store / dataset_name(offer.dataset.id) for offer in offers)
+    good = path.read_bytes()
+    altered = {"flipped": good[:-1] + bytes([good[-1] ^ 1]), "cut": good[:-20]}
+    try:
+        path.write_bytes(altered.get(defect, other.read_bytes()))
+        if defect == "missing":
+            path.unlink()
+        with refused("missing-object" if defect == "missing" else "altered-ciphertext"):
+            job.load().start([grant(job)])
+    finally:
+        path.write_bytes(good)
+
+
+def test_the_size_of_a_result_says_nothing(job, offers, consumer):
+    params = job.job.params | {"group_by": ["sex"], "metrics": ["count", "mean:age"]}
+    jobs = [job.load(), Steps(consumer, offers[0], params=params).load()]
+    outcomes = [each.start([grant(each)]) for each in jobs]
+    share = keccak(offers[0].terms.id)
+    short, long = (j.open(o, share)["result.json"] for j, o in zip(jobs, outcomes, strict=True))
+    assert len(short) < len(long)
+    assert len(outcomes[0].ciphertext) == len(outcomes[1].ciphertext)
+
+
+def test_a_receipt_lets_nobody_check_a_guess_at_the_result(job):
+    first, second = (job.load().start([grant(job)]).receipt.result for _ in range(2))
+    assert first != second
+
+
+def test_every_failure_of_a_program_reads_the_same(world, job, monkeypatch, caplog):
+    run, messages = world.cee._children.run, set()
+    packed = results.pack({"result.json": b"MARKER"}), results.pack({"../MARKER": b""})
+    for answer in (b"MARKER", *packed):
+        monkeypatch.setattr(world.cee._children, "run", lambda *_, answer=answer, **__: answer)
+        with refused("program-failed") as caught:
+            job.load().start([grant(job)])
+        messages.add(str(caught.value))
+    for cap in ({"output": 1}, {"seconds": 0}):
+        monkeypatch.setattr(world.cee._children, "run", lambda i, cap=cap, **k: run(i, **k | cap))
+        with refused("program-failed") as caught:
+            job.load().start([grant(job)])
+        messages.add(str(caught.value))
+    [message] = messages
+    assert "MARKER" not in message + caplog.text
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_the_cee_forgets_the_keys_when_a_run_ends(world, job, monkeypatch, fails):
+    run = job.load().run.run
+    if fails:
+        monkeypatch.setattr(world.cee._children, "run", lambda *_, **__: None)
+        with refused("program-failed"):
+            job.start([grant(job)])
+    else:
+        job.start([grant(job)])
+    gc.collect()
+    alive = [each for each in gc.get_objects() if type(each) in (Grant, Execution)]
+    assert not [each for each in alive if each.run in (run, run.id)]
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "code"),
+    [
+        ("load", b"not sealed", "cannot-open"),
+        ("start", b"{", "bad-input"),
+        ("start", json.dumps({"run": "00" * 32, "grants": [""] * 201}).encode(), "bad-input"),
+        ("release", b'{"run": "0x00"}', "bad-input"),
+    ],
+    ids=["unsealed", "no json", "too many grants", "short id"],
+)
+def test_a_malformed_message_gets_a_clear_error(world, path, body, code):
+    with refused(code):
+        Remote("CEE", world.file.cee).call(f"/v1/{path}", Progress, body)

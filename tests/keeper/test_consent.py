@@ -1,0 +1,81 @@
+"""Whose messages a keeper takes, and which offers it consents to."""
+
+import pytest
+
+from privacyguard.programs.catalogue import builtins
+from privacyguard.protocol import sealing
+from privacyguard.protocol.encoding import keccak
+from privacyguard.wire.envelope import Signed
+from privacyguard.wire.keeper_messages import Closing, Permit, ProgramQuery, Proposal
+from tests.support.steps import ask, post, refused
+
+
+def propose(offer, bundle=None, operation=None, **terms):
+    document = offer.listing.document
+    document = document.replace(operation=document.operation.replace(**operation or {}))
+    terms |= {"document": keccak(document.encode()), "operation": document.operation_hash}
+    proposal = Proposal(
+        terms=offer.terms.replace(**terms),
+        document=document.encode(),
+        bundle=bundle or builtins()["aggregate"],
+    )
+    return ask(offer.service, offer.owner, "consent", proposal)
+
+
+@pytest.mark.parametrize(
+    ("terms", "code"),
+    [
+        ({"fee": 0}, "other-fee"),
+        ({"payee": "0x" + "11" * 20}, "other-fee"),
+        ({"keeper": "0x" + "11" * 20}, "other-fee"),
+        ({"timeout": 59}, "timeout-too-short"),
+    ],
+)
+def test_no_consent_to_terms_that_the_keeper_cannot_keep(offer, terms, code):
+    with refused(code):
+        propose(offer, **terms)
+
+
+def test_no_consent_without_the_program_that_the_policy_names(offer):
+    with refused("other-program"):
+        propose(offer, builtins()["train-mlp"])
+
+
+def test_no_consent_to_a_program_that_is_not_built_in(offer):
+    bundle = builtins()["aggregate"].replace(files=builtins()["aggregate"].files | {"x.py": ""})
+    with refused("no-sandbox"):
+        propose(offer, bundle, {"program": bundle.digest})
+
+
+def test_no_consent_while_an_owners_parameter_is_left_open(offer):
+    with refused("bad-input", "spell out"):
+        propose(offer, operation={"params": {}})
+
+
+def test_only_the_publisher_has_an_offer_closed(offer, consumer):
+    with refused("not-publisher"):
+        ask(offer.service, consumer, "close", Closing(terms=offer.terms.id))
+
+
+@pytest.mark.parametrize("defect", ["signer", "kind", "market", "no signature"])
+def test_a_message_is_signed_by_its_sender_as_its_kind_for_this_market(offer, consumer, defect):
+    keeper, key, closing = offer.service.keeper, offer.owner._actor.key, Closing(terms=bytes(32))
+    domain, chain = keeper.market.domain, keeper.config.chain
+    signed = {
+        "signer": Signed.by(consumer._actor.key, domain, closing).replace(sender=key.address),
+        "kind": Signed.by(key, domain, ProgramQuery(terms=closing.terms)),
+        "market": Signed.by(key, chain.replace(market=key.address).domain, closing),
+        "no signature": Signed.by(key, domain, closing).replace(signature=b""),
+    }[defect]
+    sealed = sealing.seal(keeper._opening_key.public, "keeper", signed.encode())
+    with refused("bad-signature"):
+        post(offer.service, "close", sealed, Permit)
+
+
+@pytest.mark.parametrize("path", ["consent", "program", "close", "enrol", "grant", "reject"])
+def test_a_malformed_message_gets_a_clear_error(stage, path):
+    with refused("cannot-open"):
+        post(stage.broker, path, b"not sealed", Permit)
+    sealed = sealing.seal(stage.broker.keeper._opening_key.public, "keeper", b"[" * 10_000)
+    with refused("bad-input", "The message is not valid"):
+        post(stage.broker, path, sealed, Permit)

@@ -1,0 +1,126 @@
+"""What a keeper keeps, where, and for how long."""
+
+import base64
+import json
+
+import pytest
+
+from privacyguard.keeper.intake import ENROL_SECONDS
+from privacyguard.protocol.encoding import keccak
+from privacyguard.store import dataset_name
+from tests.support.steps import Offer, Steps, parquet, refused
+from tests.support.world import rows
+
+
+def holds(offer, dataset=None):
+    """After its chores, whether the keeper has the key. The ciphertext must go with it."""
+    name = (dataset or offer.dataset).id
+    assert offer.service.watch.tick()
+    held = offer.service.keeper.custody.get(name) is not None
+    assert (offer.world.layout.store / dataset_name(name)).exists() == held
+    return held
+
+
+def on_disk(stage):
+    return b"".join(path.read_bytes() for path in stage.layout.folder.rglob("*") if path.is_file())
+
+
+def test_no_row_or_key_is_in_a_file_a_log_or_a_call_to_the_node(stage, owner, consumer, caplog):
+    caplog.set_level("DEBUG")
+    offer = Offer(stage, stage.broker, owner, rows(note="MARKER-7f3a"))
+    job = Steps(consumer, offer).load().request()
+    job.compute()
+    key = stage.broker.keeper.custody.get(offer.dataset.id).key
+    seen = on_disk(stage) + caplog.text.encode() + json.dumps(stage.calls).encode()
+    for secret in (b"MARKER-7f3a", key, job.share):
+        for spelling in (secret, secret.hex().encode(), base64.b64encode(secret)):
+            assert spelling not in seen
+
+
+def test_a_restarted_keeper_has_its_keys_and_finishes_its_jobs(stage, owner, consumer):
+    first = stage.start_keeper([owner.address], watching=False)
+    offer = Offer(stage, first, owner)
+    before = Steps(consumer, offer).load().request()
+    outcome = before.compute()
+    before.commit(outcome.receipt.share_hashes[0])
+    first.stop()
+
+    offer.service = stage.start_keeper([owner.address], watching=False, max_unpaid_runs=1)
+    assert offer.service.keeper.address == first.keeper.address
+    after = Steps(consumer, offer).load().request()
+    with refused("too-many-runs"):
+        after.grant()
+    assert offer.service.watch.tick()
+    assert before.open(outcome, before.escrow.share)
+    assert after.compute()
+
+
+@pytest.mark.parametrize("setting", ["chain", "rpc", "cees", "owners"])
+def test_other_settings_make_another_keeper(stage, offer, consumer, setting):
+    first = stage.broker.keeper
+    cees = first.config.cees
+    other = {
+        "chain": first.config.chain.replace(confirmations=1),
+        "rpc": "https://node.invalid",
+        "cees": cees.replace(accept=tuple(e.replace(root="00" * 32) for e in cees.accept)),
+        "owners": (consumer.address,),
+    }
+    config = first.config.replace(**{setting: other[setting]})
+    host = type(first.host)(**vars(first.host) | {"config": config})
+    second = type(first)(host, next(iter(config.owners), None))
+    second.vault.close()
+    assert second.address != first.address
+    assert second.custody.get(offer.dataset.id) is None
+
+
+def test_a_revoked_dataset_is_erased_only_when_its_requests_have_ended(stage, owner, consumer):
+    offer = Offer(stage, stage.broker, owner)
+    query = "select sealed from records where name = ?"
+    [sealed] = stage.broker.keeper.vault._database.execute(query, (offer.dataset.id,)).fetchone()
+    job = Steps(consumer, offer).load().request()
+    offer.revoke()
+    assert holds(offer)
+    outcome = job.compute()
+    assert outcome.receipt.datasets == (offer.dataset.id,)
+    assert sealed[:64] in on_disk(stage)
+
+    job.commit(outcome.receipt.share_hashes[0])
+    stage.broker.watch.tick()
+    assert not holds(offer)
+    assert sealed[:64] not in on_disk(stage)
+
+
+def test_a_later_request_neither_gets_a_revoked_key_nor_keeps_it_alive(offer, consumer):
+    offer.register(leaving := offer.upload(*offer.encrypt(parquet(rows(start=50)))))
+    offer.revoke(leaving)
+    job = Steps(consumer, offer).load().request()
+    assert job.compute().receipt.datasets == (offer.dataset.id,)
+    assert not holds(offer, leaving)
+    assert holds(offer)
+
+
+def test_a_closed_offers_keys_last_until_its_requests_have_ended(stage, owner, consumer):
+    offer = Offer(stage, stage.broker, owner)
+    job = Steps(consumer, offer).load().request()
+    owner.close(offer.listing.number)
+    assert holds(offer)
+    job.commit(keccak(b"wrong"))
+    job.reject()
+    assert not holds(offer)
+
+
+def test_an_upload_is_kept_for_as_long_as_it_could_be_confirmed(stage, offer):
+    abandoned = offer.upload(*offer.encrypt(parquet(rows(start=100))))
+    late = offer.upload(*offer.encrypt(parquet(rows(start=200))))
+    stage.skip(ENROL_SECONDS - 600)
+    offer.permit(late)
+    stage.skip(1200)
+    assert not holds(offer, abandoned)
+    assert holds(offer, late)
+
+
+def test_an_event_that_the_node_left_out_costs_no_key(stage, offer, monkeypatch):
+    stage.skip(ENROL_SECONDS + 1)
+    with stage.broker.keeper.index.read() as ledger:
+        monkeypatch.delitem(ledger.holdings, offer.dataset.id)
+    assert holds(offer)
