@@ -145,8 +145,20 @@ def test_a_node_that_refuses_every_range_ends_the_read(bench, intercept):
 
 def test_a_start_block_after_an_offer_opened_is_a_clear_error(bench):
     bench.stocked()
-    with pytest.raises(UnavailableError, match="start_block"):
+    with pytest.raises(InputError, match="start_block"):
         offers(index(bench, start_block=bench.rpc.block().number))
+
+
+def test_a_node_that_leaves_an_offer_out_is_a_clear_error(bench, monkeypatch):
+    bench.stocked()
+    call = bench.rpc.call
+
+    def forgetful(method, *params):
+        return call(method, *params)[1:] if method == "eth_getLogs" else call(method, *params)
+
+    monkeypatch.setattr(bench.rpc, "call", forgetful)
+    with pytest.raises(UnavailableError, match="events are missing"):
+        offers(index(bench))
 
 
 def test_an_interrupted_read_counts_no_event_twice(bench, monkeypatch):

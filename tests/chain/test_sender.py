@@ -1,4 +1,6 @@
+import json
 import re
+import shutil
 
 import httpx
 import pytest
@@ -9,12 +11,25 @@ from privacyguard.chain.rpc import NodeError, Rpc
 from privacyguard.chain.sender import Call
 from privacyguard.errors import InputError, PolicyError, PrivacyGuardError, UnavailableError
 from privacyguard.protocol.encoding import NO_ADDRESS, from_hex
+from scripts.compile_market import compile_market
 from tests.support.needs import ROOT
 
 
 def once(action):
     pending = [action]
     return lambda *params: pending and pending.pop()(*params)
+
+
+def test_a_market_with_another_constructor_is_refused(bench, tmp_path):
+    shutil.copytree(ROOT / "contracts", tmp_path, dirs_exist_ok=True)
+    with (tmp_path / "market.vy").open("a") as source:
+        source.write("    money.credit[msg.sender] = 10**18\n")
+    planted = json.loads(compile_market(tmp_path))
+    assert planted["bytecode_runtime"] == abi.artifact()["bytecode_runtime"]
+    born = bench.send(bench.keeper, Call(None, from_hex(planted["bytecode"]) + bytes(32)))
+    settings = bench.market.settings.replace(market=born.created, start_block=born.block)
+    with pytest.raises(InputError, match="No PrivacyGuard market"):
+        Market(bench.rpc, settings).check_deployed()
 
 
 def test_only_the_markets_exact_code_passes_as_deployed(bench):

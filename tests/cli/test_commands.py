@@ -122,6 +122,7 @@ def test_each_kind_of_failure_has_its_exit_status(cli, files, world, tmp_path, m
     assert code("run", status=2) == "usage"
     assert code("run", offer, "--param", "epochs", status=2) == "bad-input"
     assert code("jobs", "--as", "mistyped", status=2) == "no-account"
+    assert code("revoke", offer, "--as", lab.name, status=2) == "bad-input"
     assert code("run", offer, "--as", stranger.name, status=3) == "not-listed"
 
     world.connect(tmp_path / "wary", trust=world.trust.replace(accept=())).owner("me")

@@ -4,7 +4,7 @@ import pytest
 
 from privacyguard import AttestationError, InputError, PolicyError
 from privacyguard.attestation.simulated import SimulatedPlatform
-from privacyguard.client.actor import Actor
+from privacyguard.client.session import Session
 from privacyguard.programs.catalogue import builtins
 from tests.support.world import policy, rows
 
@@ -44,7 +44,7 @@ def test_other_program_from_the_keeper_is_refused(world, offer, witness, refused
 def test_other_program_from_the_consumer_is_refused(world, offer, free_refusal, monkeypatch):
     bundle = builtins()["aggregate"]
     other = bundle.replace(files=bundle.files | {"main.py": bundle.files["main.py"] + "#"})
-    monkeypatch.setattr(Actor, "program_of", lambda *_: other)
+    monkeypatch.setattr(Session, "program_of", lambda *_: other)
     free_refusal(world.consumer(), PolicyError, "other-program", offer)
 
 

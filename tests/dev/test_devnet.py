@@ -82,6 +82,15 @@ def test_a_killed_devnet_leaves_no_process_and_comes_back_whole(tmp_path):
         assert pg.connect(tmp_path).consumer("lab").run(offer).json == {"groups": [{"count": 20}]}
 
 
+def test_a_broker_and_a_cee_of_ones_own_need_no_config_on_a_devnet(world, tmp_path):
+    world.connect(tmp_path)
+    with server(tmp_path, "serve", "cee") as cee, server(tmp_path, "serve", "broker") as broker:
+        network = world.connect(tmp_path, broker=broker["url"], cee=cee["url"])
+        offer = network.owner("clinic").publish(rows(), policy()).offer
+        assert network.offer(offer).keeper != world.broker.keeper.address
+        assert network.consumer("lab").run(offer).json == {"groups": [{"count": 20}]}
+
+
 def test_a_devnet_runs_on_anvil():
     with anvil() as url, pg.devnet(rpc=url) as network:
         assert network.rpc == url
@@ -91,7 +100,7 @@ def test_a_devnet_runs_on_anvil():
 
 def test_a_devnet_never_overwrites_a_real_network(tmp_path):
     home = Home(tmp_path)
-    chain = ChainSettings(chain_id=1, market="0x" + "11" * 20)
+    chain = ChainSettings(chain_id=1, market="0x" + "11" * 20, start_block=1)
     NetworkFile(rpc="https://node.invalid", chain=chain).save(home.network_path)
     before = home.network_path.read_bytes()
     assert command(tmp_path, "devnet", status=2)["error"]["code"] == "real-network"

@@ -84,7 +84,7 @@ class World(ExitStack):
         )
         self.file = NetworkFile(rpc=self.rpc.url, devnet=self.layout.folder, chain=settings)
         self.cee, cee_url = self.start_cee()
-        self.broker = self.start_keeper()
+        self.broker = self.start_keeper(name="world")
         self.file = self.file.replace(broker=self.broker.url, cee=cee_url)
         self.trust = simulated_trust(self.layout.platform).replace(
             rpc_origins=(origin(self.rpc.url),)
@@ -133,10 +133,7 @@ class World(ExitStack):
 
     def another_broker(self, **options):
         """A broker with an address of its own."""
-        chain = self.file.chain.replace(
-            max_head_age=self.file.chain.max_head_age - 1 - next(_numbers)
-        )
-        return self.start_keeper(chain=chain.model_dump(mode="json"), **options)
+        return self.start_keeper(name=f"broker-{next(_numbers)}", **options)
 
     def owner(self, *, funded=True):
         name = f"owner-{next(_numbers)}"

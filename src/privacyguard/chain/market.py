@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import rlp
+
 from privacyguard.chain import abi
 from privacyguard.chain.rpc import Rpc
 from privacyguard.chain.sender import Call, Mined, Sender
@@ -11,7 +13,7 @@ from privacyguard.chain.token import Token
 from privacyguard.errors import InputError
 from privacyguard.protocol import merkle
 from privacyguard.protocol.chain_settings import ChainSettings
-from privacyguard.protocol.encoding import NO_ADDRESS, checksummed, from_hex, to_hex
+from privacyguard.protocol.encoding import NO_ADDRESS, checksummed, from_hex, keccak, to_hex
 from privacyguard.protocol.ledger import Escrow, Listing
 from privacyguard.protocol.signing import ChainKey
 from privacyguard.protocol.structs import Dataset, Enrolment, Request, Terms
@@ -45,11 +47,24 @@ class Market:
             )
         # The token's address follows the code, as one word.
         code = self.rpc.call("eth_getCode", self.address, "latest")
-        if code[:-64] != abi.artifact()["bytecode_runtime"]:
+        runtime, token = code[:-64], "0x" + code[-40:]
+        if runtime != abi.artifact()["bytecode_runtime"] or not self._born_clean(token):
             raise InputError(
-                f"There is no PrivacyGuard market at {self.address}. Check the network file.",
+                f"No PrivacyGuard market was deployed at {self.address} in block "
+                f"{self.settings.start_block}. Check the network file's `market` and `start_block`.",
                 code="no-market",
             )
+
+    def _born_clean(self, token: str) -> bool:
+        """Another constructor could install the same code, and leave its author a credit."""
+        block = self.rpc.call("eth_getBlockByNumber", hex(self.settings.start_block), True)
+        creation = to_hex(abi.deployment(token))
+        return any(
+            keccak(rlp.encode([from_hex(sent["from"]), int(sent["nonce"], 16)]))[12:]
+            == from_hex(self.address)
+            for sent in (block["transactions"] if block else ())
+            if sent.get("to") is None and sent.get("input") == creation
+        )
 
     @cached_property
     def currency(self) -> Currency:

@@ -17,6 +17,7 @@ from privacyguard.cli.showing import (
     show_terms,
     show_value,
 )
+from privacyguard.client.advice import with_advice
 from privacyguard.errors import InputError, PrivacyGuardError
 from privacyguard.protocol.units import count
 
@@ -184,7 +185,7 @@ def resume(job: JobId = None, out: Out = None, account: As = None, as_json: Json
     ]
     for one in resumed:
         if one.error:
-            raise type(one.error)(f"Job {brief(one.job)}: {one.error}", code=one.error.code)
+            raise with_advice(one.error, f"(This is job {brief(one.job)}.)")
     if not resumed:
         screen.line("No job is interrupted.")
     screen.value(records)

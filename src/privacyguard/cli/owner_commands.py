@@ -10,6 +10,7 @@ from typer import Argument, Option
 from privacyguard.cli.options import As, HeaderRow, Json, Yes, network
 from privacyguard.cli.screen import Screen, record
 from privacyguard.cli.showing import brief, show_terms
+from privacyguard.errors import InputError
 from privacyguard.protocol.units import count
 from privacyguard.tables.options import ReadOptions
 
@@ -103,6 +104,11 @@ def revoke(
 ) -> None:
     """End all later use of a dataset."""
     screen = Screen(as_json)
+    if dataset.isdecimal() and len(dataset) < 4:
+        raise InputError(
+            f"{dataset} looks like an offer's number, and revoking is final. Give the start of the "
+            "dataset's id, with its 0x. `privacyguard usage` lists yours."
+        )
     revoked = network(screen, account).owner(account).revoke(dataset)
     screen.line(f"Dataset {brief(revoked.id)} is revoked. No later job can use it.")
     screen.line("What it has earned stays yours: privacyguard withdraw")

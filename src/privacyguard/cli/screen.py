@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 
 from privacyguard.errors import InputError
+from privacyguard.protocol.units import rfc3339
 
 # JSON numbers lose digits in many parsers, so these are decimal strings.
 _AMOUNTS = {"amount", "earned", "fee", "net_price", "paid", "price", "withdrawable"}
@@ -35,10 +36,6 @@ def _value(value: object) -> object:
     if isinstance(value, tuple):
         return [_value(item) for item in value]
     return rfc3339(value) if isinstance(value, datetime) else value
-
-
-def rfc3339(time: datetime) -> str:
-    return time.isoformat().replace("+00:00", "Z")
 
 
 class Screen:

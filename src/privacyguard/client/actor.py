@@ -6,13 +6,8 @@ from functools import cached_property
 from privacyguard import limits
 from privacyguard.chain.sender import Call, Mined, Sender
 from privacyguard.client.session import Session
-from privacyguard.errors import PolicyError
-from privacyguard.programs.bundle import Bundle
-from privacyguard.programs.catalogue import builtins
-from privacyguard.protocol.ledger import Listing
 from privacyguard.protocol.signing import ChainKey
 from privacyguard.protocol.structs import Dataset, Terms
-from privacyguard.wire.keeper_messages import ProgramQuery
 
 # The contract counts this many requests for a dataset in one withdrawal.
 _REQUESTS_IN_A_PAYOUT = 255 * 128
@@ -39,20 +34,6 @@ class Actor:
         receipt = self.sender.send(call)
         self.session.index.wait_for_block(receipt.block)
         return receipt
-
-    def program_of(self, listing: Listing) -> Bundle:
-        operation = listing.document.operation
-        bundle = next((b for b in builtins().values() if b.digest == operation.program), None)
-        if bundle is None:
-            query = ProgramQuery(terms=listing.terms.id)
-            bundle = self.session.keeper_of(listing).ask(self.key, "program", query, Bundle)
-        if (bundle.digest, bundle.manifest.name) != (operation.program, operation.name):
-            raise PolicyError(
-                f"The keeper's program is not the one that offer {listing.number} names. "
-                "Ask its operator to restore it.",
-                code="other-program",
-            )
-        return bundle
 
     def earnings(self) -> dict[tuple[Terms, Dataset], int]:
         """What each of her datasets is owed."""

@@ -43,7 +43,7 @@ def check(
     documents = [listing.document for listing in listings]
     check_owners(datasets, documents)
     check_price(actor, price, max_price)
-    bundle = actor.program_of(listings[0])
+    bundle = session.program_of(listings[0])
     secret = sealing.new_secret()
     job = Job(
         chain_id=session.chain.chain_id,

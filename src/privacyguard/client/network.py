@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Callable
+from typing import Any
 
 from privacyguard.client.actor import Actor
 from privacyguard.client.arguments import offer_number
@@ -39,6 +40,16 @@ class Network:
         with self._session.index.read() as ledger:
             listing = ledger.numbered(offer_number(number))
             return offer_view(ledger, listing, self._session.index.now)
+
+    def parameters(self, number: int) -> dict[str, dict[str, Any]]:
+        """What a consumer may set in this offer, as its program declares it."""
+        with self._session.index.read() as ledger:
+            listing = ledger.numbered(offer_number(number))
+        return {
+            name: parameter.model_dump(mode="json", exclude_none=True, exclude={"owner_only"})
+            for name, parameter in self._session.program_of(listing).manifest.params.items()
+            if name not in listing.document.operation.params
+        }
 
     def format(self, amount: int) -> str:
         """An amount as people write it, such as `0.01 ETH`."""

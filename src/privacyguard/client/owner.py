@@ -79,7 +79,7 @@ class Owner(Account):
                 )
         keeper = session.keeper_of(listing)
         verified = self._verify(keeper)
-        if self._actor.program_of(listing) not in builtins().values():
+        if session.program_of(listing) not in builtins().values():
             raise PolicyError("The offer's program is not a built-in.", code="no-sandbox")
         reading = _read(table, listing.document.table, options)
         with supply.encrypt(reading, listing, self.address) as encrypted:

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, time
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, StrictBool, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, ValidationError
 
 from privacyguard import limits
 from privacyguard.client.arguments import path_of
@@ -16,7 +16,7 @@ from privacyguard.files import read_file, read_toml
 from privacyguard.programs.bundle import Bundle
 from privacyguard.programs.catalogue import builtins
 from privacyguard.protocol.document import Description, Name, Positive
-from privacyguard.protocol.encoding import Model, checksummed, explain
+from privacyguard.protocol.encoding import Model, Params, checksummed, explain
 from privacyguard.protocol.schema import Schema
 from privacyguard.protocol.units import parse_duration
 
@@ -74,7 +74,7 @@ def _program(value: object) -> object:
 
 class PolicyOperation(Model):
     program: Annotated[str | Path, BeforeValidator(_program)]
-    params: dict[str, JsonValue] = Field(default_factory=dict)
+    params: Params = Field(default_factory=dict)
 
 
 class Policy(Model):

@@ -13,10 +13,14 @@ from privacyguard.client.arguments import check_callback, wrong_type
 from privacyguard.client.home import Home
 from privacyguard.client.keystore import AskPassphrase, Keystore
 from privacyguard.client.links import KeeperLink
-from privacyguard.errors import InputError, UnavailableError
+from privacyguard.errors import InputError, PolicyError, UnavailableError
+from privacyguard.programs.bundle import Bundle
+from privacyguard.programs.catalogue import builtins
 from privacyguard.protocol.chain_settings import origin
 from privacyguard.protocol.ledger import Listing
+from privacyguard.protocol.signing import ChainKey
 from privacyguard.protocol.units import to_time
+from privacyguard.wire.keeper_messages import ProgramQuery
 
 log = logging.getLogger("privacyguard")
 
@@ -80,6 +84,21 @@ class Session:
                 "Ask its operator to set one."
             )
         return KeeperLink(url, self.chain, address)
+
+    def program_of(self, listing: Listing) -> Bundle:
+        operation = listing.document.operation
+        bundle = next((b for b in builtins().values() if b.digest == operation.program), None)
+        if bundle is None:
+            # Programs are public, so any key may ask.
+            query = ProgramQuery(terms=listing.terms.id)
+            bundle = self.keeper_of(listing).ask(ChainKey(), "program", query, Bundle)
+        if (bundle.digest, bundle.manifest.name) != (operation.program, operation.name):
+            raise PolicyError(
+                f"The keeper's program is not the one that offer {listing.number} names. "
+                "Ask its operator to restore it.",
+                code="other-program",
+            )
+        return bundle
 
 
 def _scheme(url: str) -> str | None:

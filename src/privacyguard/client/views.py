@@ -1,14 +1,19 @@
 """What the API returns. Amounts are integers in the smallest unit, and ids are hex."""
 
-from dataclasses import dataclass
+import csv
+import io
+import os
+from dataclasses import astuple, dataclass, fields
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
+from privacyguard.files import write_file
 from privacyguard.protocol import rules
 from privacyguard.protocol.encoding import to_hex
 from privacyguard.protocol.ledger import Ledger, Listing
 from privacyguard.protocol.structs import Dataset as DatasetStruct
-from privacyguard.protocol.units import to_time
+from privacyguard.protocol.units import rfc3339, to_time
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,20 @@ class Usage:
     uses: tuple[Use, ...]
     datasets: tuple[Dataset, ...]
     withdrawable: int
+
+    def save_csv(self, path: str | os.PathLike[str]) -> None:
+        """One row for each use. `earned` is in the smallest unit."""
+        text = io.StringIO()
+        writer = csv.writer(text)
+        writer.writerow(field.name for field in fields(Use))
+        writer.writerows(map(_cell, astuple(use)) for use in self.uses)
+        write_file(Path(path), text.getvalue().encode("utf-8-sig"))
+
+
+def _cell(value: object) -> str:
+    text = rfc3339(value) if isinstance(value, datetime) else str(value)
+    # A stranger names the operation, and a spreadsheet must not run it as a formula.
+    return text if text[:1].isalnum() else f"'{text}"
 
 
 @dataclass(frozen=True)

@@ -82,9 +82,8 @@ def running(home: Home, rpc: str | None = None, *, lasting: bool = True) -> Iter
 
         url = rpc.rstrip("/") if rpc else chain.url()
         network = NetworkFile(rpc=url, devnet=layout.folder, chain=_market(url, before))
-        broker.assign(
-            **layout.keeper_task(network, listen=_as_before(before.broker if before else None))
-        )
+        listen = _as_before(before.broker if before else None)
+        broker.assign(**layout.keeper_task(network, name="devnet", listen=listen))
         devnet.network = network.replace(broker=broker.url(), cee=cee.url())
         devnet.network.save(layout.network)
         _point(home, devnet, new_market=before is None or before.chain != network.chain)

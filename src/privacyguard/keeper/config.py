@@ -18,6 +18,7 @@ class KeeperConfig(Model):
     store: str
 
     # Owners rely on these, so the keeper's keys derive from them.
+    name: str = ""
     rpc: Url
     chain: ChainSettings
     cees: Trust
@@ -35,6 +36,7 @@ class KeeperConfig(Model):
 
     def settings(self, owner: str | None) -> KeeperSettings:
         return KeeperSettings(
+            name=self.name,
             owner=owner,
             chain=self.chain,
             rpc_origin=origin(self.rpc),

@@ -82,7 +82,14 @@ def _be_child(work: Work, channel: int) -> NoReturn:
         os._exit(0)
 
 
+class _WithoutPandas:
+    """Where pandas is installed, Arrow would import it anew in each child, which is slow."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("Programs can't use pandas. Use Arrow or NumPy.", name=name)
+
+
 if __name__ == "__main__":
-    # Where pandas is installed, Arrow would import it anew in each child, which is slow.
-    sys.modules["pandas"] = None  # type: ignore[assignment]
+    sys.meta_path.insert(0, _WithoutPandas())
     serve(importlib.import_module(sys.argv[1]).work)

@@ -30,7 +30,7 @@ Url = Annotated[str, AfterValidator(_url)]
 class ChainSettings(Model):
     chain_id: Uint
     market: Address
-    start_block: Uint = 0
+    start_block: Uint  # the one that the market was deployed in
     confirmations: Uint = 3  # blocks on top of one that is acted on
     block_time: Annotated[int, Field(ge=1)] = 12
     max_head_age: Uint = 120
@@ -52,7 +52,7 @@ class ChainSettings(Model):
     def at_least_as_careful_as(self, other: "ChainSettings") -> bool:
         return (
             self.domain == other.domain
-            and self.start_block <= other.start_block
+            and self.start_block == other.start_block
             and self.confirmations >= other.confirmations
             and self.block_time >= other.block_time
             and self.max_head_age <= other.max_head_age

@@ -63,6 +63,10 @@ def to_time(timestamp: int) -> datetime:
     return datetime.fromtimestamp(min(timestamp, _LAST_TIME), UTC)
 
 
+def rfc3339(time: datetime) -> str:
+    return time.isoformat().replace("+00:00", "Z")
+
+
 def show_time(timestamp: int) -> str:
     return f"{to_time(timestamp):%Y-%m-%d %H:%M:%S} UTC"
 

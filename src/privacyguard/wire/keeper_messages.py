@@ -26,6 +26,7 @@ class KeeperSettings(Model):
     """All that an owner relies on besides the code. Changing any of it makes a new keeper."""
 
     version: Literal[1] = 1
+    name: str = ""  # tells apart two keepers that are otherwise alike
     owner: Address | None = None  # an agent's one owner
     chain: ChainSettings
     rpc_origin: str
