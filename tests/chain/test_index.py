@@ -3,6 +3,7 @@ from contextlib import closing
 
 import pytest
 
+from privacyguard.chain import abi
 from privacyguard.chain.cache import EventCache
 from privacyguard.chain.index import Index
 from privacyguard.chain.market import Market, deploy
@@ -88,7 +89,10 @@ def test_a_cache_that_cannot_be_written_is_done_without(bench, path):
 def test_a_cache_serves_no_other_market_or_depth(bench, path):
     other = deploy(bench.rpc, bench.publisher)
     terms = bench.open().terms.id
-    for changes in ({"market": other.market}, {"confirmations": 1}):
+    for changes in (
+        {"market": other.market, "start_block": other.start_block},
+        {"confirmations": 1},
+    ):
         assert terms in offers(index(bench, path))
         assert terms not in offers(index(bench, path, **changes))
 
@@ -154,7 +158,10 @@ def test_a_node_that_leaves_an_offer_out_is_a_clear_error(bench, monkeypatch):
     call = bench.rpc.call
 
     def forgetful(method, *params):
-        return call(method, *params)[1:] if method == "eth_getLogs" else call(method, *params)
+        answer = call(method, *params)
+        if method != "eth_getLogs":
+            return answer
+        return [log for log in answer if abi.decode_event(log).name != "Opened"]
 
     monkeypatch.setattr(bench.rpc, "call", forgetful)
     with pytest.raises(UnavailableError, match="events are missing"):

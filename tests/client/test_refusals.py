@@ -34,7 +34,7 @@ def test_unlisted_consumer_is_refused(world, free_refusal):
 def test_other_program_from_the_keeper_is_refused(world, offer, witness, refused, monkeypatch):
     other, lab = builtins()["train-mlp"], world.consumer()
     # As after an upgrade: the offer's program is no built-in here, so the keeper is asked for it.
-    monkeypatch.setattr("privacyguard.client.actor.builtins", dict)
+    monkeypatch.setattr("privacyguard.client.session.builtins", dict)
     assert lab.quote(offer).program == "aggregate"
     monkeypatch.setattr(world.broker.keeper.host.store, "read", lambda *_: [other.encode()])
     with witness.no_loss(world, lab), refused(PolicyError, "other-program", "keeper's program"):

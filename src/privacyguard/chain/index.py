@@ -115,7 +115,7 @@ class Index:
         except KeyError:
             self._forget()
             raise UnavailableError(
-                "Some of the market's events are missing. Try again; if it lasts, use another node.",
+                "Some of the market's events are missing. Try again, or use another node.",
                 code="missing-events",
             ) from None
         except BaseException:

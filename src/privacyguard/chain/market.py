@@ -51,7 +51,7 @@ class Market:
         if runtime != abi.artifact()["bytecode_runtime"] or not self._born_clean(token):
             raise InputError(
                 f"No PrivacyGuard market was deployed at {self.address} in block "
-                f"{self.settings.start_block}. Check the network file's `market` and `start_block`.",
+                f"{self.settings.start_block}. Check `market` and `start_block`.",
                 code="no-market",
             )
 
