@@ -1,3 +1,4 @@
+import json
 import subprocess
 
 from privacyguard.dev.demo_data import draw
@@ -31,6 +32,13 @@ def test_the_papers_experiment_gives_a_model_that_scores_on_rows_no_owner_drew(t
     unseen = adult.take([row for row in range(adult.num_rows) if row not in drawn])
     assert unseen.num_rows == 22_561
     assert models.accuracy((tmp_path / "out/model.onnx").read_bytes(), unseen, "income") >= 0.83
+
+
+def test_the_demo_can_give_each_owner_her_own_agent(tmp_path):
+    ran = command(tmp_path, "demo", "--mode", "agents", "--owners", 4, "--out", tmp_path)
+    assert (ran["owners"], ran["paid"], ran["result"]["rows"]) == (4, str(4 * 10**16), 568)
+    receipt = json.loads((tmp_path / "receipt.json").read_text())["receipt"]
+    assert len(set(receipt["share_hashes"])) == 4
 
 
 def test_the_demo_refuses_more_rows_than_the_data_has(tmp_path):

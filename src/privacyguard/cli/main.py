@@ -9,7 +9,7 @@ import typer
 
 from privacyguard.cli import account_commands as accounts
 from privacyguard.cli import consumer_commands as consumers
-from privacyguard.cli import demo_command, service_commands
+from privacyguard.cli import demo_command, network_commands, service_commands
 from privacyguard.cli import owner_commands as owners
 from privacyguard.cli.screen import plain
 from privacyguard.errors import InputError, PrivacyGuardError
@@ -45,6 +45,8 @@ app = _group(
     consumers.jobs,
     consumers.resume,
     consumers.cancel,
+    network_commands.deploy,
+    network_commands.connect,
     service_commands.serve,
 )
 app.add_typer(

@@ -45,7 +45,8 @@ class Home:
     def network(self) -> NetworkFile:
         if not self.network_path.exists():
             raise InputError(
-                f"The home {self.path} has no network yet. Start one with `privacyguard devnet`.",
+                f"The home {self.path} has no network yet. Start one with `privacyguard devnet`, "
+                "or use `privacyguard connect`.",
                 code="no-network",
             )
         return NetworkFile.load(self.network_path)

@@ -3,6 +3,7 @@
 import hashlib
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from privacyguard.chain.sender import mined
 from privacyguard.chain.token import Token
@@ -114,10 +115,18 @@ class Purchase:
         call = market.request(self._job.hash, actor.address, orders, price)
         if token := market.currency.token:
             with actor.paying:
-                Token(market.rpc, token).allow_exactly(
-                    actor.sender, actor.address, market.address, price
+                allow = partial(
+                    Token(market.rpc, token).allow_exactly,
+                    actor.sender,
+                    actor.address,
+                    market.address,
                 )
-                actor.send(call)
+                allow(price)
+                try:
+                    actor.send(call)
+                except PolicyError:
+                    allow(0)
+                    raise
         else:
             actor.send(call)
 
