@@ -109,6 +109,9 @@ def computationComplete(run: bytes32, commitments: DynArray[Commitment, MAX_OFFE
     """
     @notice The consumer holds the encrypted result, and will pay for the shares with these hashes.
     """
+    if len(commitments) == 1:  # the usual job is spared the copy
+        self._commit(run, commitments[0])
+        return
     self._commitments = commitments
     self._commit_all(run)
 
@@ -224,18 +227,23 @@ def _pick(terms: bytes32, number: uint256, first: uint256, count: uint256) -> by
 @internal
 def _commit_all(run: bytes32):
     for c: Commitment in self._commitments:
-        r: Request = c.request
-        assert self.requests[r.terms][r.number] == keccak256(abi_encode(r)), "request not open"
-        assert msg.sender == r.consumer, "not the consumer"
-        assert r.shareHash == empty(bytes32), "already committed"
-        assert c.shareHash != empty(bytes32), "no share hash"
-        assert block.timestamp < r.deadline, "overdue"
-        r.shareHash = c.shareHash
-        r.deadline = block.timestamp + r.timeout
-        self.requests[r.terms][r.number] = keccak256(abi_encode(r))
-        log Committed(
-            terms=r.terms, number=r.number, run=run, shareHash=r.shareHash, deadline=r.deadline
-        )
+        self._commit(run, c)
+
+
+@internal
+def _commit(run: bytes32, c: Commitment):
+    r: Request = c.request
+    assert self.requests[r.terms][r.number] == keccak256(abi_encode(r)), "request not open"
+    assert msg.sender == r.consumer, "not the consumer"
+    assert r.shareHash == empty(bytes32), "already committed"
+    assert c.shareHash != empty(bytes32), "no share hash"
+    assert block.timestamp < r.deadline, "overdue"
+    r.shareHash = c.shareHash
+    r.deadline = block.timestamp + r.timeout
+    self.requests[r.terms][r.number] = keccak256(abi_encode(r))
+    log Committed(
+        terms=r.terms, number=r.number, run=run, shareHash=r.shareHash, deadline=r.deadline
+    )
 
 
 @internal
@@ -266,7 +274,7 @@ def _complete_all():
         self.requests[r.terms][r.number] = empty(bytes32)
         books.settle(r.terms, r.number, subset == empty(bytes32))
         if r.fees != 0:
-            money.credit[r.payee] += r.fees
+            money.owe(r.payee, r.fees)
         completed = True
         log Completed(terms=r.terms, number=r.number, share=reveal.share)
     assert completed, "request not open"
@@ -281,5 +289,5 @@ def _refund(r: Request, return_use: bool):
         offer: books.Offer = books.offer(r.terms)
         offer.uses -= 1
         books.save_offer(r.terms, offer)
-    money.credit[r.consumer] += r.amount
+    money.owe(r.consumer, r.amount)
     log Refunded(terms=r.terms, number=r.number, useReturned=return_use)

@@ -10,7 +10,9 @@ from ethereum.ercs import IERC20
 token: public(immutable(address))
 
 # Refunds, change and fees. Money is credited and then withdrawn, so no recipient can block another.
-credit: public(HashMap[address, uint256])
+# A word in use holds one more than the credit. Left at zero by a withdrawal, it would cost the next
+# job 17,100 gas to fill again.
+_credit: HashMap[address, uint256]
 
 event Credited:
     account: indexed(address)
@@ -27,12 +29,23 @@ def __init__(currency: address):
     token = currency
 
 
+@external
+@view
+def credit(account: address) -> uint256:
+    return max(self._credit[account], 1) - 1
+
+
+@internal
+def owe(account: address, amount: uint256):
+    self._credit[account] = max(self._credit[account], 1) + amount
+
+
 @internal
 def take(amount: uint256, sent: uint256):
     if token == empty(address):
         assert sent >= amount, "too little money"
         if sent > amount:
-            self.credit[msg.sender] += sent - amount
+            self.owe(msg.sender, sent - amount)
             log Credited(account=msg.sender, amount=sent - amount)
         return
     assert sent == 0, "market takes no ether"
@@ -49,10 +62,12 @@ def pay(account: address, earned: uint256) -> uint256:
     """
     @notice Pays `earned`, and all of the account's credit.
     """
-    amount: uint256 = earned + self.credit[account]
+    amount: uint256 = earned
+    if self._credit[account] > 1:
+        amount += self._credit[account] - 1
+        self._credit[account] = 1
     if amount == 0:
         return 0
-    self.credit[account] = 0
     log Withdrawn(account=account, amount=amount)
     if token == empty(address):
         assert raw_call(account, b"", value=amount, revert_on_failure=False), "payout refused"

@@ -1,11 +1,19 @@
 import pytest
 
+from privacyguard.chain.rpc import Rpc
+from tests.support.anvil import anvil
 from tests.support.market import Bench, InProcessRpc
 
 
 @pytest.fixture(scope="session")
-def rpc():
-    return InProcessRpc()
+def anvil_rpc():
+    with anvil() as url:
+        yield Rpc(url)
+
+
+@pytest.fixture(scope="session", params=["embedded", "anvil"])
+def rpc(request):
+    return request.getfixturevalue("anvil_rpc") if request.param == "anvil" else InProcessRpc()
 
 
 @pytest.fixture(scope="session")
