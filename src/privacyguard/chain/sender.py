@@ -91,12 +91,18 @@ class Sender:
         except NodeError as error:
             raise explain_revert(error) from None
 
-    def send(self, call: Call) -> Mined:
+    def gas_limit(self, call: Call, spare: int = 0) -> int:
         # State may move before it is mined: a storage word that was in use can be fresh by then.
-        gas = self.estimate(call) * 5 // 4 + 50_000
-        gas = min(gas, 2**24)  # the most that one transaction may use (EIP-7825)
+        gas = self.estimate(call) * 5 // 4 + 50_000 + spare
+        return min(gas, 2**24)  # the most that one transaction may use (EIP-7825)
+
+    def submit(self, call: Call, gas: int) -> bytes:
+        """Returns the transaction's hash, without waiting."""
         with self._lock:
-            transaction = self._broadcast(call, gas)
+            return self._broadcast(call, gas)
+
+    def send(self, call: Call) -> Mined:
+        transaction = self.submit(call, self.gas_limit(call))
         receipt = wait_until_mined(self._rpc, transaction)
         if not receipt.succeeded:
             self.estimate(call)  # raises the contract's reason, if it still holds

@@ -5,7 +5,9 @@ from functools import cached_property
 
 from privacyguard import limits
 from privacyguard.chain.sender import Call, Mined, Sender
+from privacyguard.client.advice import with_advice
 from privacyguard.client.session import Session
+from privacyguard.errors import PrivacyGuardError
 from privacyguard.protocol.signing import ChainKey
 from privacyguard.protocol.structs import Dataset, Terms
 
@@ -46,6 +48,18 @@ class Actor:
         return owed
 
     def withdraw(self) -> int:
+        try:
+            return self._collect()
+        except PrivacyGuardError as error:
+            if error.code != "too-little-ether":
+                raise
+            raise with_advice(
+                error,
+                "Withdrawing takes gas. What you are owed stays yours, and a keeper that makes "
+                "payouts sends your earnings unasked once they reach its threshold.",
+            ) from None
+
+    def _collect(self) -> int:
         market, total = self.session.market, 0
         with self.session.index.read() as ledger:
             longest = max((len(listing.escrows) for listing in ledger.listings.values()), default=0)

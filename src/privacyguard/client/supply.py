@@ -94,9 +94,12 @@ def enrol(
 
 def revoke(actor: Actor, listing: Listing, dataset: Dataset) -> None:
     session = actor.session
-    if actor.sender.can_afford(_OWN_GAS):
+    try:
         actor.send(session.market.revoke(dataset))
         return
+    except PrivacyGuardError as error:
+        if error.code != "too-little-ether":
+            raise
     session.say("Asking the keeper to send the revocation")
     signature = actor.key.sign(session.chain.domain, signing.revoke(dataset.id))
     without = f"The dataset is NOT revoked yet. With ether in {actor.address}, you need no keeper."

@@ -1,74 +1,110 @@
 """What a keeper does unasked, besides revealing: batches and erasure."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import TypeVar
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 from privacyguard import limits
 from privacyguard.chain.sender import Call
 from privacyguard.errors import PolicyError
 from privacyguard.keeper.core import Keeper
 from privacyguard.keeper.grants import counts
+from privacyguard.keeper.promises import WALLET_GAS
 from privacyguard.keeper.records import Custody
-from privacyguard.protocol import rules
+from privacyguard.protocol import rules, signing
 from privacyguard.protocol.ledger import Ledger
 from privacyguard.protocol.structs import Enrolment, Terms
 from privacyguard.store import dataset_name
 
-T = TypeVar("T")
+log = logging.getLogger(__name__)
 
-# A batch of costly wallets is halved until it fits this.
-_BATCH_GAS = 10_000_000
+# With this many that use all the gas they may, a full batch still fits a transaction.
+_WALLETS = 8
+
+
+@dataclass
+class _Batch:
+    """Each batch is tried once, since one that is sent again could cost without end."""
+
+    keeper: Keeper
+    size: int = 0
+    wallets: int = 0
+
+    @property
+    def is_full(self) -> bool:
+        return self.size == limits.BATCH or self.wallets == _WALLETS
+
+    def count(self, owner: str, statement: bytes, signature: bytes) -> None:
+        self.size += 1
+        self.wallets += self.keeper.market.domain.signer(statement, signature) != owner
+
+    def send(self, call: Call) -> None:
+        try:
+            # A wallet can be cheap in the estimate and dear in the block, to starve the others.
+            gas = self.keeper.sender.gas_limit(call, spare=self.wallets * WALLET_GAS)
+        except PolicyError as error:
+            log.warning("A batch of %d is dropped: %s", self.size, error)
+            self.keeper.host.busy.set()
+            return
+        if self.keeper.spend(call, gas) is None:
+            log.warning("A batch of %d was reverted, and is dropped.", self.size)
 
 
 def confirm_enrolments(keeper: Keeper) -> None:
-    batches: defaultdict[Terms, list[tuple[Enrolment, bytes]]] = defaultdict(list)
+    """Sends one batch, for the offer that has waited longest."""
+    batch, entries = _Batch(keeper), []
+    terms: Terms | None = None
     for name, waiting in keeper.enrolments.items():
-        enrolment = waiting.enrolment
-        with keeper.index.read(fresh=False) as ledger:
-            listing = ledger.listings[enrolment.dataset.terms]
-            is_open = rules.status(ledger, listing, keeper.index.now) in ("open", "used up")
-        if is_open and keeper.custody.get(name) and not keeper.market.knows(enrolment.dataset):
-            batches[listing.terms].append((enrolment, waiting.signature or b""))
-        else:
+        enrolment, signature = waiting.enrolment, waiting.signature or b""
+        if batch.is_full or (terms and terms.id != enrolment.dataset.terms):
+            continue
+        if (found := _terms_if_valid(keeper, enrolment)) is None:
             keeper.enrolments.delete(name)
-    for terms, entries in batches.items():
-        for enrolment, _ in _send(keeper, entries, partial(keeper.market.confirm, terms)):
-            keeper.enrolments.delete(enrolment.dataset.id)
+            continue
+        terms = found
+        entries.append((enrolment, signature))
+        batch.count(enrolment.dataset.owner, signing.enrol(enrolment), signature)
+    if terms:
+        batch.send(keeper.market.confirm(terms, entries))
+        keeper.enrolments.delete(*(enrolment.dataset.id for enrolment, _ in entries))
+
+
+def _terms_if_valid(keeper: Keeper, enrolment: Enrolment) -> Terms | None:
+    dataset, replaces = enrolment.dataset, enrolment.replaces
+    with keeper.index.read(fresh=False) as ledger:
+        listing, now = ledger.listings.get(dataset.terms), keeper.index.now
+        if listing is None or rules.status(ledger, listing, now) in ("closed", "expired"):
+            return None
+        if now >= enrolment.valid_until or (replaces and replaces.id in ledger.revoked):
+            return None
+    # She may have sent a transaction of her own meanwhile.
+    if keeper.custody.get(dataset.id) is None or keeper.market.knows(dataset):
+        return None
+    return listing.terms
 
 
 def submit_revocations(keeper: Keeper) -> None:
-    entries = []
+    batch, entries = _Batch(keeper), []
     for name, waiting in keeper.revocations.items():
+        if batch.is_full:
+            break
         if keeper.market.is_revoked(waiting.dataset):
-            keeper.revocations.delete(name)
+            _end_revocations(keeper, [name])
         else:
             entries.append((waiting.dataset, waiting.signature))
-    for dataset, _ in _send(keeper, entries, keeper.market.revoke_signed):
-        keeper.revocations.delete(dataset.id)
+            batch.count(waiting.dataset.owner, signing.revoke(name), waiting.signature)
+    if entries:
+        batch.send(keeper.market.revoke_signed(entries))
+        _end_revocations(keeper, (dataset.id for dataset, _ in entries))
+
+
+def _end_revocations(keeper: Keeper, names: Iterable[bytes]) -> None:
+    for name in names:
         # A wallet that takes its signature back has had its free revocation.
         with keeper.lock:
-            if (custody := keeper.custody.get(dataset.id)) and custody.sponsored:
-                keeper.custody.put(dataset.id, custody.replace(sponsored=False))
-
-
-def _send(keeper: Keeper, entries: Sequence[T], call: Callable[[Sequence[T]], Call]) -> Sequence[T]:
-    """Sends one batch from the front, and returns it."""
-    batch = entries[: limits.BATCH]
-    while len(batch) > 1 and not _fits(keeper, call(batch)):
-        batch = batch[: len(batch) // 2]
-    if batch:
-        keeper.budget.charge(keeper.sender.send(call(batch)).cost)
-        keeper.host.busy.set()
-    return batch
-
-
-def _fits(keeper: Keeper, call: Call) -> bool:
-    try:
-        return keeper.sender.estimate(call) <= _BATCH_GAS
-    except PolicyError:
-        return False
+            if custody := keeper.custody.get(name):
+                keeper.custody.put(name, custody.replace(promised=0))
+            keeper.revocations.delete(name)
 
 
 def erase(keeper: Keeper) -> None:

@@ -1,13 +1,13 @@
 """What a keeper's operator decides."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
 from privacyguard.attestation.trust import Trust
 from privacyguard.protocol.chain_settings import ChainSettings, Url, origin
-from privacyguard.protocol.encoding import Address, Model
+from privacyguard.protocol.encoding import NO_ADDRESS, Address, Model
 from privacyguard.wire.keeper_messages import KeeperSettings
 from privacyguard.wire.listen import Listen
 
@@ -25,14 +25,36 @@ class KeeperConfig(Model):
     owners: tuple[Address, ...] = ()  # an agent for each; none: a broker
 
     # The operator may change these at any time.
-    fee_percent: Annotated[float, Field(ge=0, le=100)] = 0
+    fee_percent: Annotated[float, Field(strict=True, ge=0, le=100)] = 0
     min_fee: str | None = None
     payee: Address | None = None
     admit: tuple[Address, ...] | None = None
     gas_budget: str = "0.05 ETH"
     payout_threshold: str | None = None
     max_unpaid_runs: Annotated[int, Field(ge=1)] = 32
-    retire: bool = False
+    max_uploads: Annotated[int, Field(ge=1, le=128)] = 16  # at once; others wait their turn
+    max_checks: Annotated[int, Field(ge=1)] = 2
+    retire: Annotated[bool, Field(strict=True)] = False
+
+    @field_validator("fee_percent")
+    @classmethod
+    def _whole_basis_points(cls, percent: float) -> float:
+        if round(percent, 2) != percent:
+            raise ValueError("write it with at most two decimals")
+        return percent
+
+    @field_validator("payee")
+    @classmethod
+    def _can_be_paid(cls, payee: str | None) -> str | None:
+        if payee == NO_ADDRESS:
+            raise ValueError("nobody can collect fees at the zero address")
+        return payee
+
+    @model_validator(mode="after")
+    def _one_role(self) -> Self:
+        if self.owners and self.admit is not None:
+            raise ValueError("`admit` is for a broker, since an agent serves only its owner")
+        return self
 
     def settings(self, owner: str | None) -> KeeperSettings:
         return KeeperSettings(

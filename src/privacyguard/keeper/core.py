@@ -8,8 +8,9 @@ from privacyguard.attestation.platform import Platform
 from privacyguard.attestation.verify import report_data
 from privacyguard.chain.index import Index
 from privacyguard.chain.market import Market
-from privacyguard.chain.sender import fees
-from privacyguard.errors import PolicyError, UnavailableError
+from privacyguard.chain.rpc import Block
+from privacyguard.chain.sender import Call, fees, wait_until_mined
+from privacyguard.errors import InputError, PolicyError, UnavailableError
 from privacyguard.keeper.budget import Budget
 from privacyguard.keeper.config import KeeperConfig
 from privacyguard.keeper.records import Balance, Custody, GrantedRun
@@ -19,7 +20,7 @@ from privacyguard.protocol import sealing
 from privacyguard.protocol.encoding import Model
 from privacyguard.protocol.ledger import Escrow, Ledger, Listing
 from privacyguard.protocol.signing import ChainKey
-from privacyguard.protocol.units import ETHER
+from privacyguard.protocol.units import ETHER, Currency
 from privacyguard.store import Store
 from privacyguard.wire.envelope import Signed, bad_signature
 from privacyguard.wire.keeper_messages import (
@@ -44,6 +45,7 @@ class Host:
     store: Store
     children: Children
     busy: threading.Event  # set it, and the chain is watched closely for a while
+    checks: threading.Semaphore  # a turn to check a dataset's quality
 
 
 class Keeper:
@@ -60,14 +62,14 @@ class Keeper:
         self.address = self._chain_key.address
         self.sender = self.market.sender(self._chain_key)
 
-        amount = self.market.currency.parse
+        currency = self.market.currency
         self.tariff = Tariff(
             payee=self.config.payee or owner or self.address,
             basis_points=round(self.config.fee_percent * 100),
-            min_fee=amount(self.config.min_fee or 0),
+            min_fee=_amount("min_fee", self.config.min_fee, currency) or 0,
         )
-        threshold = self.config.payout_threshold
-        self.payout_threshold = None if threshold is None else max(amount(threshold), 1)
+        self.payout_threshold = _amount("payout_threshold", self.config.payout_threshold, currency)
+        gas_budget = _amount("gas_budget", self.config.gas_budget, ETHER) or 0
 
         path = self.config.state / f"{self.address}.sqlite"
         self.vault = Vault(path, sealing.derive(self._secret, "vault"))
@@ -75,11 +77,10 @@ class Keeper:
         self.runs = Records(self.vault, "runs", GrantedRun)
         self.enrolments = Records(self.vault, "enrolments", Enrolling)
         self.revocations = Records(self.vault, "revocations", Revoking)
-        self.budget = Budget(
-            ETHER.parse(self.config.gas_budget), Records(self.vault, "budget", Balance)
-        )
+        self.budget = Budget(gas_budget, Records(self.vault, "budget", Balance))
         # Held from a check of the records to the write that rests on it. Take it before the index.
         self.lock = threading.RLock()
+        self._gas_price: tuple[Block | None, int] = None, 0
 
     def introduce(self) -> Introduction:
         identity = KeeperIdentity(
@@ -135,8 +136,35 @@ class Keeper:
                 code="not-admitted",
             )
 
-    def gas_cost(self, gas: int) -> int:
-        return gas * fees(self.market.rpc)[1]
+    def gas_price(self) -> int:
+        """The most that a unit may cost now. The node is asked once for each block."""
+        head, (asked_at, price) = self.index.head, self._gas_price
+        if head != asked_at:
+            price = fees(self.market.rpc)[1]
+            self._gas_price = head, price
+        return price
+
+    def can_afford(self, gas: int) -> bool:
+        return self.market.rpc.balance(self.address) >= max(gas * self.gas_price(), 1)
+
+    def spend(self, call: Call, gas: int) -> int | None:
+        """Sends a transaction at the budget's cost. Returns that cost, or None if it reverted."""
+        cost = gas * self.gas_price()  # stands if its fate is never learnt
+        transaction = self.sender.submit(call, gas)
+        try:
+            receipt = wait_until_mined(self.market.rpc, transaction)
+            cost = receipt.cost
+        finally:
+            self.budget.charge(cost)
+        self.host.busy.set()
+        return cost if receipt.succeeded else None
+
+
+def _amount(key: str, text: str | None, currency: Currency) -> int | None:
+    try:
+        return None if text is None else currency.parse(text)
+    except InputError as error:
+        raise InputError(f"The keeper's config has a wrong `{key}`: {error}") from None
 
 
 def not_confirmed(what: str) -> UnavailableError:

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 from privacyguard.attestation.verify import Verified, verify_statement
 from privacyguard.errors import AttestationError, PolicyError, UnavailableError
+from privacyguard.keeper import promises
 from privacyguard.keeper.core import Keeper, not_confirmed
 from privacyguard.keeper.records import GrantedRun
-from privacyguard.keeper.reveals import REVEAL_GAS, income, is_wrong
+from privacyguard.keeper.reveals import is_wrong, reveal_gas
 from privacyguard.protocol import signing
 from privacyguard.protocol.job import Job, check_operation, check_owners, datasets_digest
 from privacyguard.protocol.ledger import Escrow, Ledger
@@ -144,24 +145,22 @@ def _data_key(keeper: Keeper, dataset: Dataset) -> DataKey:
 
 
 def _check_reveal_is_paid_for(keeper: Keeper, escrows: Sequence[Escrow]) -> None:
-    gas = REVEAL_GAS * len(escrows)
-    if not keeper.sender.can_afford(2 * gas):
+    if not keeper.can_afford(2 * reveal_gas(escrows)):
         raise UnavailableError(
             f"The keeper has too little ether to finish a job. Its operator has to send some to "
             f"{keeper.address}.",
             code="keeper-out-of-gas",
         )
-    cost = keeper.gas_cost(gas)
-    loss = cost - income(keeper, escrows, cost)
-    if loss > 0 and not keeper.knows(escrows[0].request.consumer):
-        with keeper.index.read(fresh=False) as ledger:
-            waiting = sum(1 for _ in ledger.open_at(keeper.address))
-        if not keeper.budget.allows(loss * waiting):
-            raise PolicyError(
-                "This job's fee doesn't cover the keeper's gas, and it has spent its budget for "
-                "that. Try again when gas is cheaper, or ask its operator.",
-                code="not-sponsored",
-            )
+    price = keeper.gas_price()
+    # The job's own requests are open, so they are among the promises.
+    if promises.loss(keeper, escrows, price) and not promises.can_add(
+        keeper, escrows[0].request.consumer, 0, price
+    ):
+        raise PolicyError(
+            "This job's fee doesn't cover the keeper's gas, and it has spent its budget for "
+            "that. Try again when gas is cheaper, or ask its operator.",
+            code="not-sponsored",
+        )
 
 
 def _count_run(keeper: Keeper, run: bytes, escrows: Sequence[Escrow]) -> None:

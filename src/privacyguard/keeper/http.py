@@ -1,10 +1,11 @@
 """A keeper's routes."""
 
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
+import anyio
 from anyio.to_thread import run_sync
 from starlette.applications import Starlette
 from starlette.requests import Request
@@ -15,6 +16,7 @@ from privacyguard.errors import InputError, UnavailableError
 from privacyguard.keeper import enrolment, grants, intake, offers
 from privacyguard.keeper.core import Keeper
 from privacyguard.protocol.encoding import Model
+from privacyguard.protocol.ledger import Listing
 from privacyguard.wire import keeper_messages as messages
 from privacyguard.wire.server import application, bounded, route, streaming_route
 
@@ -22,16 +24,23 @@ M = TypeVar("M", bound=Model)
 
 _HEADER_BYTES = 16 * limits.KIB
 
+# An upload that falls this far behind this rate gives up its turn.
+_GRACE_SECONDS = 30
+_BYTES_A_SECOND = 64 * limits.KIB
+
 
 def path_of(keeper: Keeper, among: Sequence[Keeper]) -> str:
     return f"/agents/{keeper.owner}" if len(among) > 1 else ""
 
 
 def app(keepers: Sequence[Keeper]) -> Starlette:
-    return application([Mount(f"{path_of(k, keepers)}/v1", routes=_routes(k)) for k in keepers])
+    turns = anyio.Semaphore(keepers[0].config.max_uploads)
+    return application(
+        [Mount(f"{path_of(k, keepers)}/v1", routes=_routes(k, turns)) for k in keepers]
+    )
 
 
-def _routes(keeper: Keeper) -> list[BaseRoute]:
+def _routes(keeper: Keeper, turns: anyio.Semaphore) -> list[BaseRoute]:
     def sealed(path: str, kind: type[M], handle: Callable[[Keeper, str, M], Model]) -> BaseRoute:
         return route(path, lambda body: keeper.answer(handle(keeper, *keeper.open(kind, body))))
 
@@ -40,7 +49,7 @@ def _routes(keeper: Keeper) -> list[BaseRoute]:
         sealed("/consent", messages.Proposal, offers.consent),
         sealed("/program", messages.ProgramQuery, offers.program),
         sealed("/close", messages.Closing, offers.close),
-        streaming_route("/upload", partial(_upload, keeper)),
+        streaming_route("/upload", partial(_upload, keeper, turns)),
         sealed("/enrol", messages.Enrolling, enrolment.enrol),
         sealed("/revoke", messages.Revoking, enrolment.revoke),
         sealed("/grant", messages.Granting, grants.grant),
@@ -48,7 +57,7 @@ def _routes(keeper: Keeper) -> list[BaseRoute]:
     ]
 
 
-async def _upload(keeper: Keeper, request: Request) -> Model:
+async def _upload(keeper: Keeper, turns: anyio.Semaphore, request: Request) -> Model:
     """The body is four bytes of length, the sealed `Upload`, and then the ciphertext."""
     pieces = bounded(request, limits.DATASET_BYTES + _HEADER_BYTES)
     start = b""
@@ -57,15 +66,33 @@ async def _upload(keeper: Keeper, request: Request) -> Model:
             raise InputError("The upload doesn't start with a whole header. Send it again.")
         start += piece
     sender, upload = await run_sync(keeper.open, messages.Upload, start[4:end])
-    listing = await run_sync(intake.admit, keeper, sender, upload)
+    async with turns:
+        listing = await run_sync(intake.admit, keeper, sender, upload)
+        return await _receive(keeper, listing, upload, start[end:], pieces)
 
+
+async def _receive(
+    keeper: Keeper,
+    listing: Listing,
+    upload: messages.Upload,
+    start: bytes,
+    pieces: AsyncIterator[bytes],
+) -> Model:
     wrong_size = InputError("The ciphertext is not of the stated size. Send it again.")
     try:
         with tempfile.TemporaryFile(dir=keeper.config.state) as ciphertext:
-            size = ciphertext.write(start[end:])
-            async for piece in pieces:
-                if (size := size + ciphertext.write(piece)) > upload.size:
-                    raise wrong_size
+            size = ciphertext.write(start)
+            with anyio.move_on_after(_GRACE_SECONDS) as pace:
+                async for piece in pieces:
+                    if (size := size + ciphertext.write(piece)) > upload.size:
+                        raise wrong_size
+                    earned = pace.deadline + len(piece) / _BYTES_A_SECOND
+                    pace.deadline = min(earned, anyio.current_time() + _GRACE_SECONDS)
+            if pace.cancelled_caught:
+                raise UnavailableError(
+                    "The upload stalled, and others wait. Send it again over a faster link.",
+                    code="too-slow",
+                )
             if size != upload.size:
                 raise wrong_size
             return keeper.answer(await run_sync(intake.take, keeper, listing, upload, ciphertext))

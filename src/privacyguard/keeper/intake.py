@@ -52,7 +52,8 @@ def check_not_revoked(ledger: Ledger, dataset: Dataset) -> None:
 
 def take(keeper: Keeper, listing: Listing, upload: Upload, ciphertext: IO[bytes]) -> Held:
     dataset = upload.dataset
-    rows_hash = _check_quality(keeper, listing, upload, ciphertext)
+    with keeper.host.checks:
+        rows_hash = _check_quality(keeper, listing, upload, ciphertext)
     fingerprint = keeper.fingerprint(dataset.terms, dataset.owner, rows_hash)
     if earlier := _earlier_copy(keeper, fingerprint):
         return Held(upload=dataset.id, dataset=earlier)

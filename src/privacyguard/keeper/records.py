@@ -14,7 +14,7 @@ class Custody(Model):
     size: Uint
     fingerprint: Bytes32  # of the plain rows, to spot an exact copy
     enrol_by: Uint  # after this, no confirmation of it is valid
-    sponsored: bool = False
+    promised: Uint = 0  # gas that the budget holds back for its revocation
 
 
 class GrantedRun(Model):

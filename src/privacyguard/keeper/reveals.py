@@ -15,7 +15,9 @@ from privacyguard.protocol.ledger import Escrow, Ledger
 
 log = logging.getLogger(__name__)
 
-REVEAL_GAS = 100_000
+# Upper bounds: for a request in a transaction of its own, and for each dataset of its subset.
+_REVEAL_GAS = 125_000
+_PICK_GAS = 10_000
 
 _Commitment = tuple[str, bytes, bytes | None]
 
@@ -33,13 +35,17 @@ def _commitment(escrow: Escrow) -> _Commitment:
     return escrow.request.consumer, escrow.job, escrow.transactions.get("committed")
 
 
-def income(keeper: Keeper, escrows: Sequence[Escrow], cost: int) -> int:
-    """What completing these brings the keeper's operator, in ether."""
-    earned = sum(e.request.amount if keeper.owner else e.request.fees for e in escrows)
+def reveal_gas(escrows: Sequence[Escrow]) -> int:
+    return sum(_REVEAL_GAS + _PICK_GAS * len(escrow.subset) for escrow in escrows)
+
+
+def income(keeper: Keeper, escrow: Escrow, cost: int) -> int:
+    """What completing it, for this cost, brings the keeper's operator, in ether."""
+    earned = escrow.request.amount if keeper.owner else escrow.request.fees
     if keeper.market.currency.token is None:
         return earned
     # A token has no price here. An operator who sets a least fee has said that it covers the gas.
-    return cost if 0 < keeper.tariff.min_fee <= earned else 0
+    return cost if 0 < keeper.tariff.min_fee * max(len(escrow.subset), 1) <= earned else 0
 
 
 class Reveals:
@@ -54,8 +60,7 @@ class Reveals:
             standing = [escrow for escrow in batch if keeper.market.stands(escrow.request)]
             if not standing:
                 continue
-            picks = sum(len(escrow.subset) for escrow in standing)
-            if not keeper.sender.can_afford(REVEAL_GAS * (len(standing) + 1) + 20_000 * picks):
+            if not keeper.sender.can_afford(reveal_gas(standing) * 5 // 4 + 50_000):
                 log.warning("Can't reveal: %s needs ether for gas.", keeper.address)
                 continue
             # Earlier batches took time, so the deadline is checked now.
@@ -63,8 +68,11 @@ class Reveals:
                 continue
             self._shown.update(_commitment(escrow) for escrow in ready)
             shares = [(escrow, keeper.share(escrow, escrow.run or b"")) for escrow in ready]
-            receipt = keeper.sender.send(keeper.market.complete(shares))
-            keeper.budget.charge(receipt.cost - income(keeper, ready, receipt.cost))
+            call = keeper.market.complete(shares)
+            if cost := keeper.spend(call, keeper.sender.gas_limit(call)):
+                whole = reveal_gas(ready)
+                parts = (income(keeper, e, cost * reveal_gas([e]) // whole) for e in ready)
+                keeper.budget.charge(-sum(parts))
 
     def _due(self) -> list[list[Escrow]]:
         """The right commitments, each with all of this keeper's requests in it."""

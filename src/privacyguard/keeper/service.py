@@ -24,7 +24,8 @@ def running(config: KeeperConfig, platform: Platform) -> Iterator[list[Keeper]]:
     with ExitStack() as stack:
         children = stack.enter_context(Children("privacyguard.keeper.quality"))
         store = Store(config.store)
-        host = Host(config, platform, market, Index(market), store, children, threading.Event())
+        busy, checks = threading.Event(), threading.Semaphore(config.max_checks)
+        host = Host(config, platform, market, Index(market), store, children, busy, checks)
         keepers = []
         for owner in dict.fromkeys(config.owners) or [None]:
             keepers.append(Keeper(host, owner))

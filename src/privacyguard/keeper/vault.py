@@ -60,9 +60,12 @@ class Vault:
         with self._guarded():
             self._database.execute("replace into records values (?, ?, ?)", (kind, name, sealed))
 
-    def delete(self, kind: str, name: bytes) -> None:
-        with self._guarded():
-            self._database.execute("delete from records where kind = ? and name = ?", (kind, name))
+    def delete(self, kind: str, *names: bytes) -> None:
+        """In one write to disk."""
+        with self._guarded(), self._database:
+            self._database.execute("begin")
+            query = "delete from records where kind = ? and name = ?"
+            self._database.executemany(query, [(kind, name) for name in names])
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -97,6 +100,7 @@ class Records(Generic[M]):
         self._vault.put(self._kind, name, record.encode())
         self._all[name] = record
 
-    def delete(self, name: bytes) -> None:
-        self._vault.delete(self._kind, name)
-        self._all.pop(name, None)
+    def delete(self, *names: bytes) -> None:
+        self._vault.delete(self._kind, *names)
+        for name in names:
+            self._all.pop(name, None)

@@ -9,7 +9,7 @@ from functools import partial
 from privacyguard.errors import PrivacyGuardError
 from privacyguard.keeper import chores
 from privacyguard.keeper.core import Host, Keeper
-from privacyguard.keeper.payouts import Payouts
+from privacyguard.keeper.payouts import Payouts, refuel
 from privacyguard.keeper.reveals import Reveals
 from privacyguard.wire.server import log_fault
 
@@ -30,6 +30,7 @@ class Watch:
                 partial(chores.submit_revocations, keeper),
                 partial(chores.confirm_enrolments, keeper),
                 Payouts(keeper),
+                partial(refuel, keeper),
                 partial(chores.erase, keeper),
             )
         ]
@@ -47,9 +48,20 @@ class Watch:
 
     def tick(self) -> bool:
         """Does all that is due. False if any of it failed."""
-        if not self._attempt(self._sync):
-            return False
-        done = [self._attempt(duty) for duty in self._reveals + self._chores]
+        return self._attempt(self._sync) and self._work()
+
+    def _work(self) -> bool:
+        done, revealed_at = self._reveal(), time.monotonic()
+        for chore in self._chores:
+            # A chore waits for one transaction at most, but a process may have many keepers.
+            if time.monotonic() - revealed_at > self._host.config.chain.block_time:
+                done &= self._attempt(self._sync) and self._reveal()
+                revealed_at = time.monotonic()
+            done &= self._attempt(chore)
+        return done
+
+    def _reveal(self) -> bool:
+        done = [self._attempt(duty) for duty in self._reveals]
         return all(done)
 
     def _loop(self) -> None:
@@ -64,7 +76,7 @@ class Watch:
                 asked or not done or self._host.index.head.hash != seen
             ):
                 seen = self._host.index.head.hash
-                done = self.tick()
+                done = self._work()
             hurry = done and time.monotonic() < busy_until
             busy.wait(block_time / 20 if hurry else block_time / 2)
 

@@ -18,6 +18,9 @@ _KINDS = {
     for kind in (errors.InputError, errors.PolicyError, errors.AttestationError, UnavailableError)
 }
 
+# A streamed body is an upload, which waits its turn and then its quality check.
+_UPLOAD_TIMEOUT = httpx.Timeout(3600, connect=10)
+
 
 def of_status(exit_status: int) -> type[PrivacyGuardError]:
     return _KINDS.get(exit_status, PrivacyGuardError)
@@ -29,8 +32,10 @@ class Remote:
 
     def call(self, path: str, answer: type[M], body: bytes | Iterable[bytes] | None = None) -> M:
         method, received = "GET" if body is None else "POST", bytearray()
+        client = connections()
+        timeout = client.timeout if isinstance(body, bytes | None) else _UPLOAD_TIMEOUT
         try:
-            with connections().stream(method, self.url + path, content=body) as response:
+            with client.stream(method, self.url + path, content=body, timeout=timeout) as response:
                 for piece in response.iter_raw():
                     received += piece
                     if len(received) > limits.MESSAGE_BYTES:

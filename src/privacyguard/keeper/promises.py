@@ -1,0 +1,38 @@
+"""Gas that a keeper has agreed to spend, and has not spent yet. The budget holds it back."""
+
+from collections.abc import Iterable
+
+from privacyguard.keeper.core import Keeper
+from privacyguard.keeper.reveals import income, reveal_gas
+from privacyguard.protocol.ledger import Escrow
+
+# Upper bounds, for an entry in a batch of its own.
+REVOCATION_GAS = 80_000
+WALLET_GAS = 480_000  # more for a wallet: what the market lets it burn, and the longest signature
+
+# No new enrolment or payout touches the last of the ether, which is for reveals and revocations.
+RESERVE_GAS = 1_500_000
+
+
+def enrolment_gas(revocation_gas: int) -> int:
+    """An enrolment checks the same kind of signature, and may revoke a dataset too."""
+    return revocation_gas + 70_000
+
+
+def loss(keeper: Keeper, escrows: Iterable[Escrow], price: int) -> int:
+    """What revealing these may cost beyond what each pays."""
+    costs = ((escrow, reveal_gas([escrow]) * price) for escrow in escrows)
+    return sum(max(cost - income(keeper, escrow, cost), 0) for escrow, cost in costs)
+
+
+def can_add(keeper: Keeper, account: str, gas: int, price: int) -> bool:
+    """Whether the keeper may spend this on the account, besides all that it has promised."""
+    if keeper.knows(account):
+        return True
+    for name, custody in keeper.custody.items():
+        if not keeper.knows(custody.dataset.owner):
+            gas += custody.promised
+            gas += enrolment_gas(custody.promised) if keeper.enrolments.get(name) else 0
+    with keeper.index.read(fresh=False) as ledger:
+        escrows = list(ledger.open_at(keeper.address))
+    return keeper.budget.allows(gas * price + loss(keeper, escrows, price))
