@@ -1,7 +1,16 @@
+from copy import copy
+from itertools import count
+from types import SimpleNamespace
+
 import pytest
 
-from tests.support.steps import Offer
-from tests.support.world import World
+from privacyguard.protocol import signing
+from privacyguard.protocol.encoding import keccak
+from privacyguard.protocol.structs import Enrolment
+from privacyguard.wire.keeper_messages import Enrolling, Revoking
+from tests.support.mocks import deploy_wallet
+from tests.support.steps import Offer, Steps, ask, parquet
+from tests.support.world import World, rows
 
 
 @pytest.fixture(scope="session")
@@ -42,3 +51,84 @@ def careful(stage, owner):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(index, "_sync", mine_first)
         return Offer(stage, service, owner)
+
+
+class Brokerage(Offer):
+    """A broker of its own, which acts only at `tick`, with one offer."""
+
+    def __init__(self, world, owner, settings, terms):
+        self.settings = {"name": f"brokerage-{len(world.calls)}", "watching": False} | settings
+        super().__init__(world, world.start_keeper(**self.settings), owner, **terms)
+        self._starts = count(100, 20)
+
+    @property
+    def keeper(self):
+        return self.service.keeper
+
+    @property
+    def sent(self):
+        """How many transactions the broker has ever sent."""
+        return self.world.rpc.number("eth_getTransactionCount", self.keeper.address, "latest")
+
+    def tick(self, times=1):
+        """Returns how many transactions that took."""
+        before = self.sent
+        for _ in range(times):
+            assert self.service.watch.tick()
+        return self.sent - before
+
+    def restart(self, **changes):
+        self.service.stop()
+        self.settings |= changes
+        self.service = self.world.start_keeper(**self.settings)
+
+    def hold(self, owner):
+        theirs = copy(self)
+        theirs.owner = owner
+        return theirs.upload(*theirs.encrypt(parquet(rows(start=next(self._starts)))))
+
+    def sign_up(self, owner, dataset=None, seconds=3600):
+        dataset = dataset or self.hold(owner)
+        enrolment = Enrolment(dataset=dataset, valid_until=self.keeper.index.now + seconds)
+        signature = owner._actor.key.sign(self.keeper.market.domain, signing.enrol(enrolment))
+        ask(self.service, owner, "enrol", Enrolling(enrolment=enrolment, signature=signature))
+        return dataset
+
+    def sign_out(self, owner, dataset):
+        signature = owner._actor.key.sign(self.keeper.market.domain, signing.revoke(dataset.id))
+        ask(self.service, owner, "revoke", Revoking(dataset=dataset, signature=signature))
+
+    def commit(self, consumer):
+        job = Steps(consumer, self).load().request()
+        job.commit(keccak(job.share))
+        return job
+
+    def active(self):
+        return set(self.world.ledger.listings[self.terms.id].active()) - {self.dataset}
+
+
+@pytest.fixture
+def brokerage(stage, owner):
+    made = []
+
+    def make(terms=(), **settings):
+        made.append(Brokerage(stage, owner, settings, dict(terms)))
+        return made[-1]
+
+    yield make
+    for each in made:
+        each.service.stop()
+
+
+@pytest.fixture
+def wallet(stage):
+    """`wallet()` is an owner whose account is an ERC-1271 contract."""
+
+    def make(deploy=deploy_wallet):
+        owner = stage.owner(funded=False)
+        key = owner._actor.key
+        address = owner.address = owner._actor.address = deploy(stage.rpc, key.address)
+        owner._actor.key = SimpleNamespace(address=address, sign=key.sign)
+        return owner
+
+    return make
