@@ -52,7 +52,8 @@ requests: public(HashMap[bytes32, HashMap[uint256, bytes32]])
 
 # Vyper puts a function's variables after the whole bound of its array arguments, and memory is
 # paid for up to the last word touched. So the three calls of a job have no variables: they copy
-# their arrays here, and a job on one offer doesn't pay for the memory of two hundred.
+# their arrays here, and a job on one offer doesn't pay for the memory of two hundred. A lone
+# commitment or reveal needs no loop, and is spared the copy too.
 _orders: transient(DynArray[Order, MAX_OFFERS])
 _commitments: transient(DynArray[Commitment, MAX_OFFERS])
 _reveals: transient(DynArray[Reveal, MAX_OFFERS])
@@ -109,7 +110,7 @@ def computationComplete(run: bytes32, commitments: DynArray[Commitment, MAX_OFFE
     """
     @notice The consumer holds the encrypted result, and will pay for the shares with these hashes.
     """
-    if len(commitments) == 1:  # the usual job is spared the copy
+    if len(commitments) == 1:
         self._commit(run, commitments[0])
         return
     self._commitments = commitments
@@ -124,6 +125,9 @@ def completeTransaction(picks: DynArray[bytes32, MAX_PICKS], reveals: DynArray[R
          pending could complete the cheapest first, and so revert the payment of all the others.
     """
     self._picks = picks
+    if len(reveals) == 1:
+        self._complete_one(reveals[0])
+        return
     self._reveals = reveals
     self._complete_all()
 
@@ -247,37 +251,47 @@ def _commit(run: bytes32, c: Commitment):
 
 
 @internal
+def _complete_one(reveal: Reveal):
+    assert self._complete(reveal, 0), "request not open"
+
+
+@internal
 def _complete_all():
     completed: bool = False
     taken: uint256 = 0
     for reveal: Reveal in self._reveals:
-        r: Request = reveal.request
-        first: uint256 = taken
+        if self._complete(reveal, taken):
+            completed = True
         taken += reveal.picks
-        stored: bytes32 = self.requests[r.terms][r.number]
-        if stored == empty(bytes32):
-            continue
-        assert stored == keccak256(abi_encode(r)), "request not open"
-        assert r.shareHash != empty(bytes32), "not committed"
-        assert block.timestamp < r.deadline, "overdue"
-        assert keccak256(reveal.share) == r.shareHash, "wrong share"
-
-        subset: bytes32 = empty(bytes32)
-        for i: uint256 in range(reveal.picks, bound=MAX_PICKS):
-            id: bytes32 = self._picks[first + i]
-            subset = keccak256(abi_encode(subset, id))
-            holding: books.Holding = books.holding(r.terms, id)
-            holding.counted += 1
-            books.save_holding(r.terms, id, holding)
-        assert subset == r.subset, "other datasets"
-
-        self.requests[r.terms][r.number] = empty(bytes32)
-        books.settle(r.terms, r.number, subset == empty(bytes32))
-        if r.fees != 0:
-            money.owe(r.payee, r.fees)
-        completed = True
-        log Completed(terms=r.terms, number=r.number, share=reveal.share)
     assert completed, "request not open"
+
+
+@internal
+def _complete(reveal: Reveal, first: uint256) -> bool:
+    r: Request = reveal.request
+    stored: bytes32 = self.requests[r.terms][r.number]
+    if stored == empty(bytes32):
+        return False
+    assert stored == keccak256(abi_encode(r)), "request not open"
+    assert r.shareHash != empty(bytes32), "not committed"
+    assert block.timestamp < r.deadline, "overdue"
+    assert keccak256(reveal.share) == r.shareHash, "wrong share"
+
+    subset: bytes32 = empty(bytes32)
+    for i: uint256 in range(reveal.picks, bound=MAX_PICKS):
+        id: bytes32 = self._picks[first + i]
+        subset = keccak256(abi_encode(subset, id))
+        holding: books.Holding = books.holding(r.terms, id)
+        holding.counted += 1
+        books.save_holding(r.terms, id, holding)
+    assert subset == r.subset, "other datasets"
+
+    self.requests[r.terms][r.number] = empty(bytes32)
+    books.settle(r.terms, r.number, subset == empty(bytes32))
+    if r.fees != 0:
+        money.owe(r.payee, r.fees)
+    log Completed(terms=r.terms, number=r.number, share=reveal.share)
+    return True
 
 
 @internal

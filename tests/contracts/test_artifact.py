@@ -62,3 +62,11 @@ def test_terms_have_the_contracts_fields_and_largest_price():
     fields = {field["name"]: field["type"] for field in opening["inputs"][0]["components"]}
     assert [name.lower() for name in fields] == [n.replace("_", "") for n in Terms.model_fields]
     assert 2 ** int(fields["price"].removeprefix("uint")) - 1 == limits.MAX_PRICE
+
+
+def test_the_reference_names_every_call_event_and_reason():
+    source = "".join(path.read_text() for path in CONTRACTS.rglob("*.vy"))
+    reasons = set(re.findall(r'(?m), "([a-z ]+)"$', source))
+    names = {item["name"] for item in abi.artifact()["abi"] if "name" in item}
+    assert "wrong share" in reasons
+    assert reasons | names <= set(re.findall("`(.+?)`", (ROOT / "docs/contract.md").read_text()))
