@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -21,19 +22,32 @@ def test_the_readmes_python_runs():
     assert "{'ward': 'B', 'mean:days': 20.0}]} 0.0098 ETH" in done.stdout, done.stderr
 
 
-def test_the_guides_commands_run(tmp_path):
+def follow(page, tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     with server(tmp_path / "home", "devnet"):
         done = subprocess.run(
-            ["bash", "-eu", "-c", blocks("docs/guide.md", "sh")],
+            ["bash", "-eu", "-c", blocks(page, "sh")],
             cwd=tmp_path,
             env=os.environ | {"PATH": path, "PRIVACYGUARD_HOME": str(tmp_path / "home")},
             capture_output=True,
             text=True,
         )
     assert done.returncode == 0, done.stderr
-    assert ["A", "50", "13.5"] in [line.split() for line in done.stdout.splitlines()]
-    assert "Collected 0.0098 ETH" in done.stdout
+    return [line.split() for line in done.stdout.splitlines()]
+
+
+def test_the_guides_commands_run(tmp_path):
+    lines = follow("docs/guide.md", tmp_path)
+    assert ["A", "50", "13.5"] in lines
+    assert ["Collected", "0.0098", "ETH."] in lines
+
+
+def test_the_example_program_gives_the_same_when_tried_and_when_bought(tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
+    lines = follow("docs/writing-programs.md", tmp_path)
+    ages = [row.split(",")[1] for row in (tmp_path / "rows.csv").read_text().splitlines()[1:]]
+    young = sum(int(age) < 20 for age in ages if age)
+    assert lines.count(["0", str(young)]) == 2
 
 
 def test_every_link_between_pages_leads_somewhere():

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from privacyguard.client.network import Network, connect
     from privacyguard.client.owner import Owner
     from privacyguard.client.policy import Policy
+    from privacyguard.client.programs import Program, program
     from privacyguard.client.result import Result
+    from privacyguard.client.trial import Trial, trial
     from privacyguard.client.views import Dataset, Offer, Preview, Quote, Usage, Use
     from privacyguard.dev.throwaway import devnet
     from privacyguard.tables.options import ReadOptions
@@ -34,14 +36,18 @@ __all__ = [
     "PolicyError",
     "Preview",
     "PrivacyGuardError",
+    "Program",
     "Quote",
     "ReadOptions",
     "Result",
+    "Trial",
     "UnavailableError",
     "Usage",
     "Use",
     "connect",
     "devnet",
+    "program",
+    "trial",
 ]
 
 # Loaded on first use, so that importing the package costs nothing.
@@ -50,6 +56,8 @@ _MODULES = {
     "client.network": ("Network", "connect"),
     "client.owner": ("Owner",),
     "client.policy": ("Policy",),
+    "client.programs": ("Program", "program"),
+    "client.trial": ("Trial", "trial"),
     "client.result": ("Result",),
     "client.views": ("Dataset", "Offer", "Preview", "Quote", "Usage", "Use"),
     "dev.throwaway": ("devnet",),

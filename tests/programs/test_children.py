@@ -28,7 +28,7 @@ def start(tmp_path, monkeypatch):
     (tmp_path / "obedient.py").write_text(MODULE)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("SERVICE_SECRET", "MARKER")
-    return lambda: Children("obedient")
+    return lambda: Children("obedient", sandbox=False)
 
 
 @pytest.fixture

@@ -29,3 +29,8 @@ def anvil():
     if not found:
         _missing("needs anvil: put it on PATH, or run `make anvil`")
     return str(found)
+
+
+def sandbox(children):
+    if not children.sandboxed:
+        _missing("needs Linux with Landlock and libseccomp")

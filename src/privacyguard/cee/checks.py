@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from privacyguard.errors import PolicyError
+from privacyguard.programs.admission import job_params
 from privacyguard.protocol.document import Document
 from privacyguard.protocol.encoding import canonical
 from privacyguard.protocol.job import (
@@ -27,8 +28,8 @@ def check_load(load: Load) -> list[Document]:
             code="other-program",
         )
     check_operation(job, documents)
-    resolved = bundle.manifest.resolve(
-        documents[0].operation.params, job.params, documents[0].table.columns
+    resolved = job_params(
+        bundle.manifest, documents[0].operation.params, job.params, documents[0].table
     )
     if canonical(resolved) != canonical(job.params):
         raise PolicyError("The job must spell out every parameter.", code="fixed-parameter")

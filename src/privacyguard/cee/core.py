@@ -10,8 +10,8 @@ from privacyguard.attestation.verify import report_data
 from privacyguard.cee.checks import check_load
 from privacyguard.cee.config import CeeConfig
 from privacyguard.cee.execution import Execution, listed
-from privacyguard.errors import PolicyError, PrivacyGuardError, UnavailableError
-from privacyguard.programs.catalogue import builtins
+from privacyguard.errors import PrivacyGuardError, UnavailableError
+from privacyguard.programs.admission import check_runnable
 from privacyguard.programs.children import Children
 from privacyguard.protocol import sealing
 from privacyguard.store import Store, program_name
@@ -59,10 +59,7 @@ class Cee:
 
     def load(self, load: Load) -> AttestedRun:
         documents = check_load(load)
-        if load.job.program not in {bundle.digest for bundle in builtins().values()}:
-            raise PolicyError(
-                "This CEE runs only the built-in programs. Use one of those.", code="no-sandbox"
-            )
+        check_runnable(load.bundle, sandboxed=self._children.sandboxed, where="The CEE")
         for url in set(load.stores):
             listed(self._stores, url).check(program_name(load.job.program))
         execution = Execution(load, documents)

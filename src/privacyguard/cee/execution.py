@@ -1,20 +1,19 @@
 """One run: from sealed grants to a locked result and its receipt."""
 
 import hashlib
-import json
 from collections.abc import Iterator, Mapping, Sequence
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-from pydantic_core import from_json
 
 from privacyguard import limits
 from privacyguard.cee.checks import check_grants
 from privacyguard.cee.config import CeeConfig
 from privacyguard.errors import PolicyError, PrivacyGuardError
 from privacyguard.programs.children import Children
+from privacyguard.programs.task import encode_task
 from privacyguard.protocol import results, sealing
 from privacyguard.protocol.document import Document
-from privacyguard.protocol.encoding import canonical, keccak
+from privacyguard.protocol.encoding import keccak
 from privacyguard.protocol.units import short
 from privacyguard.store import Store, dataset_name
 from privacyguard.wire.cee_messages import Grant, Load, Outcome, Receipt, Run
@@ -82,12 +81,9 @@ class Execution:
     def _items(
         self, grants: Sequence[Grant], stores: Mapping[str, Store]
     ) -> Iterator[Iterator[bytes]]:
-        task = {
-            "files": self._load.bundle.files,
-            "params": self._load.job.params,
-            "schema": json.loads(self._documents[0].table.encode()),
-        }
-        yield iter([canonical(task)])
+        yield iter(
+            [encode_task(self._load.bundle, self._load.job.params, self._documents[0].table)]
+        )
         for grant in grants:
             store = listed(stores, grant.store)
             for data_key in grant.keys:
@@ -99,7 +95,7 @@ class Execution:
 
 def _is_a_result(packed: bytes) -> bool:
     try:
-        from_json(results.unpack(packed).get("result.json", b"null"), allow_inf_nan=False)
+        results.unpack(packed)
     except ValueError:
         return False
     return True

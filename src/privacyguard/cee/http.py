@@ -26,7 +26,7 @@ def app(cee: Cee) -> Starlette:
 
 @contextmanager
 def running(config: CeeConfig, platform: Platform) -> Iterator[Cee]:
-    with Children("privacyguard.programs.runner") as children:
+    with Children("privacyguard.programs.runner", threads=config.threads) as children:
         yield Cee(config, platform, children)
 
 

@@ -11,8 +11,10 @@ from privacyguard.cli.options import As, Json, Out, Params, check_writable, netw
 from privacyguard.cli.screen import Screen, record
 from privacyguard.cli.showing import (
     brief,
+    program_name,
     result_record,
     show_json,
+    show_parameters,
     show_params,
     show_terms,
     show_value,
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
     from privacyguard.client.consumer import Job
     from privacyguard.client.network import Network
     from privacyguard.client.result import Result
-    from privacyguard.client.views import Quote
+    from privacyguard.client.views import Offer, Quote
 
 JobId = Annotated[str | None, Argument(help="A job's id, or the start of it.")]
 
@@ -50,13 +52,17 @@ def offers(
         ["Offer", "Name", "Program", "Price", "Datasets", "Owners", "Rows", "Status"],
         [
             (
-                *(o.offer, o.name, o.program, market.format(o.price)),
+                *(o.offer, o.name, program_name(o) + _budget(o), market.format(o.price)),
                 *(len(o.datasets), o.owners, f"{o.rows:,}", o.status),
             )
             for o in found
         ],
     )
     screen.line("See one in full: privacyguard offers OFFER")
+
+
+def _budget(offer: Offer) -> str:
+    return "" if offer.privacy_budget is None else f" (epsilon {offer.privacy_budget:g} in all)"
 
 
 def _show_offer(screen: Screen, market: Network, number: int) -> None:
@@ -70,14 +76,8 @@ def _show_offer(screen: Screen, market: Network, number: int) -> None:
     screen.line()
     if free is None:
         screen.line(problem)
-    elif free:
-        screen.table(
-            ["Parameter", "Type", "Default", "Meaning"],
-            [
-                (name, p["type"], show_value(p.get("default", "(required)")), p.get("help", ""))
-                for name, p in free.items()
-            ],
-        )
+    else:
+        show_parameters(screen, free)
     screen.line()
     if offer.datasets:
         rows = [(brief(d.id), d.owner, f"{d.rows:,}") for d in offer.datasets]
@@ -86,6 +86,7 @@ def _show_offer(screen: Screen, market: Network, number: int) -> None:
         screen.line(f"This offer is {offer.status}.")
     elif offer.datasets:
         price = market.format(offer.price * len(offer.datasets))
+        screen.line(f"Try it on mock rows, free: privacyguard try {number}")
         screen.line(f"A job on all of it costs {price}: privacyguard run {number}")
     else:
         screen.line(f"It has no datasets yet: privacyguard join {number} FILE")

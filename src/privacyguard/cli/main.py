@@ -11,6 +11,7 @@ from privacyguard.cli import account_commands as accounts
 from privacyguard.cli import consumer_commands as consumers
 from privacyguard.cli import demo_command, network_commands, service_commands
 from privacyguard.cli import owner_commands as owners
+from privacyguard.cli import program_commands as programs
 from privacyguard.cli.screen import plain
 from privacyguard.errors import InputError, PrivacyGuardError
 
@@ -41,6 +42,7 @@ app = _group(
     owners.revoke,
     owners.close,
     consumers.offers,
+    programs.try_,
     consumers.run,
     consumers.jobs,
     consumers.resume,
@@ -52,6 +54,9 @@ app = _group(
 app.add_typer(
     _group("Keep accounts.", accounts.new, accounts.import_, accounts.export, accounts.list_),
     name="account",
+)
+app.add_typer(
+    _group("Read and write programs.", programs.list_, programs.show, programs.new), name="program"
 )
 
 
@@ -84,7 +89,9 @@ def _fail(error: PrivacyGuardError, arguments: Sequence[str]) -> int:
     if "--json" in arguments:
         print(json.dumps({"error": {"code": error.code, "message": str(error)}}), flush=True)
     else:
-        print(f"Error: {plain(error)}", file=sys.stderr)
+        # Only a trial's traceback has lines of its own.
+        lines = str(error).splitlines() if getattr(error, "multiline", False) else [str(error)]
+        print("Error:", "\n".join(map(plain, lines)), file=sys.stderr)
     return error.exit_status
 
 

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from privacyguard.cli.options import As, HeaderRow, Json, Yes, network
 from privacyguard.cli.screen import Screen, record
-from privacyguard.cli.showing import brief, show_terms
+from privacyguard.cli.showing import brief, show_program, show_terms
 from privacyguard.errors import InputError
 from privacyguard.protocol.units import count
 from privacyguard.tables.options import ReadOptions
@@ -63,6 +63,9 @@ def join(
     replace: Annotated[
         str | None, Option(metavar="DATASET", help="A dataset of yours that this one replaces.")
     ] = None,
+    accept_program: Annotated[
+        str | None, Option(metavar="DIGEST", help="Accept a program that is not a built-in.")
+    ] = None,
     header_row: HeaderRow = None,
     yes: Yes = False,
     account: As = None,
@@ -78,9 +81,12 @@ def join(
             earns = market.format(preview.offer.net_price)
             screen.confirm(f"Join offer {offer}, for {earns} each use?", "--yes")
 
+    if accept_program is None and not (terms := market.offer(offer)).builtin:
+        show_program(screen, market.program(offer))
+        show_terms(screen, market, terms)
     options = ReadOptions(header_row=header_row)
     dataset = market.owner(account).join(
-        offer, file, replace=replace, options=options, review=review
+        offer, file, replace=replace, accept_program=accept_program, options=options, review=review
     )
     screen.line(f"Your dataset {brief(dataset.id)} is in offer {offer}.")
     screen.line("See each use of it: privacyguard usage")
@@ -89,6 +95,7 @@ def join(
 
 def _show_preview(screen: Screen, market: Network, preview: Preview) -> None:
     show_terms(screen, market, preview.offer)
+    screen.line(f"What the program does: {preview.program.description or 'it does not say.'}")
     if preview.rows is not None:
         screen.line(f"Your dataset has {count(preview.rows, 'row')}. That number becomes public.")
     if preview.dropped_columns:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from privacyguard.cli.screen import Screen, record
 from privacyguard.protocol.units import count, show_duration
 
 if TYPE_CHECKING:
     from privacyguard.client.network import Network
+    from privacyguard.client.programs import Program
     from privacyguard.client.result import Result
     from privacyguard.client.views import Offer
 
@@ -33,23 +34,59 @@ def show_value(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
+def program_name(offer: Offer) -> str:
+    """Anyone can give a program a built-in's name."""
+    return offer.program if offer.builtin else f"custom: {offer.program}"
+
+
+def show_parameters(screen: Screen, params: dict[str, dict[str, Any]]) -> None:
+    rows = [
+        (
+            *(name + "*" * p["owner_only"], p["type"]),
+            *(show_value(p.get("default", "(required)")), p.get("help", "")),
+        )
+        for name, p in params.items()
+    ]
+    if rows:
+        screen.table(["Parameter", "Type", "Default", "Meaning"], rows)
+    if any(p["owner_only"] for p in params.values()):
+        screen.line("* Only the owner can set it.")
+
+
+def show_program(screen: Screen, program: Program) -> None:
+    for name, text in program.files.items():
+        screen.line(f"== {name}")
+        # Numbered, so that no line of a file can pose as one of ours.
+        for number, line in enumerate(text.removesuffix("\n").split("\n"), 1):
+            screen.line(f"{number:4} {line.expandtabs()}")
+        screen.line()
+    screen.line(f"{'Built-in' if program.builtin else 'Custom'} program: {program.name}")
+    screen.facts({"Does": program.description, "Digest": program.digest})
+    show_parameters(screen, program.params)
+
+
 def show_terms(screen: Screen, network: Network, offer: Offer) -> None:
     uses = "any number" if offer.max_uses is None else f"{offer.uses} of {offer.max_uses} used"
     allowed = [
         *(["may pick some of the datasets"] if offer.allow_subsets else []),
         *(["may add other offers"] if offer.allow_combining else []),
     ]
+    privacy = ""
+    if offer.privacy_budget is not None:
+        each = show_value(offer.fixed_params["epsilon"])
+        privacy = f"epsilon {each} for each use, and at most {offer.privacy_budget:g} for all uses"
     screen.line(f"Offer {offer.offer}: {offer.name}" if offer.offer else offer.name)
     screen.facts(
         {
             "About": offer.description,
-            "Program": f"{offer.program} ({brief(offer.program_digest)})",
+            "Program": f"{program_name(offer)}, {brief(offer.program_digest)}",
             "Fixed": show_params(offer.fixed_params),
             "Consumers": ", ".join(offer.consumers or ["anyone"]),
             "Price": f"{network.format(offer.price)} for each dataset, each use",
             "Owner gets": f"{network.format(offer.net_price)}, after the keeper's fee",
             "Expires": f"{offer.expires:%Y-%m-%d %H:%M} UTC",
             "Uses": uses,
+            "Privacy": privacy,
             "A job": "; ".join(
                 [
                     f"needs {count(offer.min_owners, 'owner')}",

@@ -2,7 +2,7 @@
 
 import numbers
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from privacyguard.errors import InputError
@@ -22,6 +22,12 @@ def one_or_more(value: object) -> list[object]:
     if isinstance(value, Iterable) and not isinstance(value, str | bytes):
         return list(value)
     return [value]
+
+
+def params_of(value: object) -> Mapping[str, object]:
+    if not isinstance(value, Mapping | None):
+        raise wrong_type("params", value, "a dict of names and values")
+    return value or {}
 
 
 def path_of(name: str, value: object) -> Path:

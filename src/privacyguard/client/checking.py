@@ -11,6 +11,7 @@ from privacyguard.client.links import CeeLink, KeeperLink
 from privacyguard.client.session import by_prefix
 from privacyguard.client.views import Quote
 from privacyguard.errors import AttestationError, InputError, PolicyError
+from privacyguard.programs.admission import job_params
 from privacyguard.protocol import rules, sealing
 from privacyguard.protocol.job import Job, Order, check_owners
 from privacyguard.protocol.ledger import Ledger, Listing
@@ -50,8 +51,8 @@ def check(
         market=session.chain.market,
         orders=orders,
         program=bundle.digest,
-        params=bundle.manifest.resolve(
-            documents[0].operation.params, params, documents[0].table.columns
+        params=job_params(
+            bundle.manifest, documents[0].operation.params, params, documents[0].table
         ),
         consumer=actor.address,
         consumer_key=sealing.OpeningKey(secret).public,

@@ -6,7 +6,12 @@ from datetime import datetime
 
 from privacyguard.client import checking, refunds
 from privacyguard.client.account import Account
-from privacyguard.client.arguments import check_callback, offer_number, one_or_more, wrong_type
+from privacyguard.client.arguments import (
+    check_callback,
+    offer_number,
+    one_or_more,
+    params_of,
+)
 from privacyguard.client.journal import Journal
 from privacyguard.client.links import CeeLink
 from privacyguard.client.purchase import Purchase
@@ -130,9 +135,7 @@ class Consumer(Account):
         limit = None if max_price is None else self._session.market.currency.parse(max_price)
         numbers = [offer_number(offer) for offer in one_or_more(offers)]
         picked = None if datasets is None else one_or_more(datasets)
-        if not isinstance(params, Mapping | None):
-            raise wrong_type("params", params, "a dict of names and values")
-        plan = checking.check(self._actor, numbers, params or {}, picked, limit)
+        plan = checking.check(self._actor, numbers, params_of(params), picked, limit)
         return plan, plan.quote.price if limit is None else limit
 
     def _mine(self, ledger: Ledger) -> dict[bytes, list[Escrow]]:

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from privacyguard.client.actor import Actor
@@ -10,8 +10,11 @@ from privacyguard.client.arguments import offer_number
 from privacyguard.client.consumer import Consumer
 from privacyguard.client.home import Home
 from privacyguard.client.owner import Owner
+from privacyguard.client.programs import Program, program_view
 from privacyguard.client.session import Session
+from privacyguard.client.trial import Trial, run_trial
 from privacyguard.client.views import Offer, offer_view
+from privacyguard.protocol.ledger import Listing
 
 
 class Network:
@@ -41,19 +44,27 @@ class Network:
             listing = ledger.numbered(offer_number(number))
             return offer_view(ledger, listing, self._session.index.now)
 
-    def parameters(self, number: int) -> dict[str, dict[str, Any]]:
+    def program(self, offer: int) -> Program:
+        return program_view(self._session.program_of(self._listing(offer)))
+
+    def parameters(self, offer: int) -> dict[str, dict[str, Any]]:
         """What a consumer may set in this offer, as its program declares it."""
-        with self._session.index.read() as ledger:
-            listing = ledger.numbered(offer_number(number))
-        return {
-            name: parameter.model_dump(mode="json", exclude_none=True, exclude={"owner_only"})
-            for name, parameter in self._session.program_of(listing).manifest.params.items()
-            if name not in listing.document.operation.params
-        }
+        fixed = self._listing(offer).document.operation.params
+        return {name: p for name, p in self.program(offer).params.items() if name not in fixed}
+
+    def trial(self, offer: int, params: Mapping[str, object] | None = None) -> Trial:
+        """Runs the offer's program on this machine, on mock rows. It costs nothing."""
+        listing = self._listing(offer)
+        bundle, document = self._session.program_of(listing), listing.document
+        return run_trial(bundle, document.table, document.operation.params, params, hers=False)
 
     def format(self, amount: int) -> str:
         """An amount as people write it, such as `0.01 ETH`."""
         return self._session.show(amount)
+
+    def _listing(self, offer: int) -> Listing:
+        with self._session.index.read() as ledger:
+            return ledger.numbered(offer_number(offer))
 
     def _actor(self, name: str | None) -> Actor:
         keystore = self._session.keystore

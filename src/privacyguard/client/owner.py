@@ -12,11 +12,13 @@ from privacyguard.client.account import Account
 from privacyguard.client.advice import with_advice
 from privacyguard.client.arguments import check_callback, offer_number, wrong_type
 from privacyguard.client.links import KeeperLink
-from privacyguard.client.policy import Policy, bundle_of
+from privacyguard.client.policy import Policy
+from privacyguard.client.programs import Program, find_bundle, program_view
 from privacyguard.client.session import by_prefix
 from privacyguard.client.usage import usage_of
 from privacyguard.errors import InputError, PolicyError, PrivacyGuardError
-from privacyguard.programs.catalogue import builtins
+from privacyguard.programs.admission import fixed_params
+from privacyguard.programs.bundle import Bundle
 from privacyguard.protocol import rules
 from privacyguard.protocol.ledger import Listing
 from privacyguard.protocol.schema import Schema
@@ -62,10 +64,15 @@ class Owner(Account):
         table: TableSource,
         *,
         replace: str | None = None,
+        accept_program: str | None = None,
         options: ReadOptions | None = None,
         review: Review | None = None,
     ) -> views.Dataset:
-        """Adds a table to an offer. `replace` names a dataset that leaves in the same moment."""
+        """Adds a table to an offer. `replace` names a dataset that leaves in the same moment.
+
+        A program that is not a built-in needs its digest in `accept_program`. Read it first, with
+        `network.program(offer)`.
+        """
         check_callback("review", review)
         session = self._session
         with session.index.read() as ledger:
@@ -79,11 +86,14 @@ class Owner(Account):
                 )
         keeper = session.keeper_of(listing)
         verified = self._verify(keeper)
-        if session.program_of(listing) not in builtins().values():
-            raise PolicyError("The offer's program is not a built-in.", code="no-sandbox")
+        bundle, document = session.program_of(listing), listing.document
+        _check_accepted(program_view(bundle), accept_program, listing.number)
+        fixed_params(
+            bundle.manifest, document.operation.params, document.table, listing.terms.max_uses
+        )
         reading = _read(table, listing.document.table, options)
         with supply.encrypt(reading, listing, self.address) as encrypted:
-            self._review(review, listing, reading, encrypted)
+            self._review(review, listing, bundle, reading, encrypted)
             dataset = supply.enrol(self._actor, listing, keeper, verified, encrypted, replaces)
         return self._view(dataset)
 
@@ -115,7 +125,7 @@ class Owner(Account):
     def _publish(
         self, reading: Reading | None, policy: Policy, url: str | None, review: Review | None
     ) -> tuple[int, list[Dataset]]:
-        actor, session, bundle = self._actor, self._session, bundle_of(policy)
+        actor, session, bundle = self._actor, self._session, find_bundle(policy.operation.program)
         schema = reading.schema if reading else policy.table
         if schema is None:
             raise InputError("An offer without a file needs a schema. Name one in the policy.")
@@ -126,7 +136,7 @@ class Owner(Account):
         with (
             supply.encrypt(reading, draft, self.address) if reading else nullcontext() as encrypted
         ):
-            self._review(review, draft, reading, encrypted)
+            self._review(review, draft, bundle, reading, encrypted)
             session.say("Opening the offer")
             proposal = Proposal(terms=draft.terms, document=draft.raw_document, bundle=bundle)
             consent = keeper.ask(actor.key, "consent", proposal, Permit).signature
@@ -155,6 +165,7 @@ class Owner(Account):
         self,
         review: Review | None,
         listing: Listing,
+        bundle: Bundle,
         reading: Reading | None,
         encrypted: supply.Encrypted | None,
     ) -> None:
@@ -164,7 +175,7 @@ class Owner(Account):
             offer = views.offer_view(ledger, listing, self._session.index.now)
         rows = encrypted.upload.dataset.rows if encrypted else None
         dropped, notes = (reading.dropped_columns, reading.notes) if reading else ((), ())
-        review(views.Preview(offer, rows, dropped, notes))
+        review(views.Preview(offer, program_view(bundle), rows, dropped, notes))
 
     def _mine(self, prefix: str) -> Dataset:
         with self._session.index.read(fresh=False) as ledger:
@@ -182,6 +193,22 @@ def _check(policy: object, keeper: object, review: object) -> None:
     if not isinstance(keeper, str | None):
         raise wrong_type("keeper", keeper, "the keeper's URL")
     check_callback("review", review)
+
+
+def _check_accepted(program: Program, accepted: object, offer: int) -> None:
+    if accepted is None and not program.builtin:
+        raise InputError(
+            f"The program {program.name!r} is not a built-in, and whatever it returns goes to the "
+            f"consumer, rows included. Read it with `privacyguard program show {offer}`. If you "
+            f"accept it, add --accept-program {program.digest}",
+            code="program-not-accepted",
+        )
+    if accepted is not None and str(accepted).lower().removeprefix("0x") != program.digest[2:]:
+        raise PolicyError(
+            f"You accepted the program {accepted}, and offer {offer} runs {program.digest}. "
+            f"Read that one with `privacyguard program show {offer}`.",
+            code="other-program",
+        )
 
 
 def _read(table: TableSource, schema: Schema | None, options: ReadOptions | None) -> Reading:

@@ -1,6 +1,5 @@
 """A policy, as an owner writes it."""
 
-import difflib
 import os
 from collections.abc import Callable
 from datetime import UTC, date, datetime, time
@@ -13,7 +12,6 @@ from privacyguard import limits
 from privacyguard.client.arguments import path_of
 from privacyguard.errors import InputError
 from privacyguard.files import read_file, read_toml
-from privacyguard.programs.bundle import Bundle
 from privacyguard.programs.catalogue import builtins
 from privacyguard.protocol.document import Description, Name, Positive
 from privacyguard.protocol.encoding import Model, Params, checksummed, explain
@@ -117,17 +115,6 @@ class Policy(Model):
             return cls(**keys)
         except InputError as error:
             raise InputError(f"{path}: {error}", code=error.code) from None
-
-
-def bundle_of(policy: Policy) -> Bundle:
-    program = policy.operation.program
-    if isinstance(program, str) and program in builtins():
-        return builtins()[program]
-    if Path(program).is_dir():
-        return Bundle.from_folder(program)
-    nearest = difflib.get_close_matches(Path(program).name, builtins(), n=1)
-    remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Use one of: {', '.join(builtins())}."
-    raise InputError(f"The program {str(program)!r} is no built-in and no folder. {remedy}")
 
 
 def consumers_of(policy: Policy, address_of: Callable[[str], str]) -> tuple[str, ...]:

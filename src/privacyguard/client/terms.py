@@ -5,6 +5,7 @@ from privacyguard.client.actor import Actor
 from privacyguard.client.links import KeeperLink
 from privacyguard.client.policy import Policy, consumers_of
 from privacyguard.errors import InputError
+from privacyguard.programs.admission import fixed_params
 from privacyguard.programs.bundle import Bundle
 from privacyguard.protocol import merkle, rules, sealing
 from privacyguard.protocol.document import Document, Operation
@@ -35,7 +36,7 @@ def draft(
         operation=Operation(
             name=bundle.manifest.name,
             program=bundle.digest,
-            params=bundle.manifest.check_fixed(policy.operation.params, schema.columns),
+            params=fixed_params(bundle.manifest, policy.operation.params, schema, policy.max_uses),
         ),
         table=schema,
         min_owners=policy.min_owners,

@@ -8,7 +8,9 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from privacyguard.client.programs import Program
 from privacyguard.files import write_file
+from privacyguard.programs.catalogue import is_builtin
 from privacyguard.protocol import rules
 from privacyguard.protocol.encoding import to_hex
 from privacyguard.protocol.ledger import Ledger, Listing
@@ -36,6 +38,8 @@ class Offer:
     net_price: int  # the owner's part
     program: str
     program_digest: str
+    builtin: bool  # if not, `program` is only what its author calls it
+    privacy_budget: float | None  # the epsilon of all uses together
     fixed_params: dict[str, Any]
     schema: dict[str, Any]
     consumers: tuple[str, ...] | None  # None: anyone
@@ -59,6 +63,7 @@ class Preview:
     """What an owner is about to agree to. Nothing has left her machine yet."""
 
     offer: Offer  # its number is 0 if it is still to be opened
+    program: Program
     rows: int | None  # None without a table
     dropped_columns: tuple[str, ...]
     notes: tuple[str, ...]
@@ -123,6 +128,13 @@ def dataset_view(ledger: Ledger, dataset: DatasetStruct) -> Dataset:
 def offer_view(ledger: Ledger, listing: Listing, now: int) -> Offer:
     terms, document, active = listing.terms, listing.document, listing.active()
     readable = document.model_dump(mode="json", exclude_none=True)
+    builtin, epsilon = (
+        is_builtin(document.operation.program),
+        document.operation.params.get("epsilon"),
+    )
+    budget = None
+    if builtin and isinstance(epsilon, float) and terms.max_uses:
+        budget = float(f"{min(epsilon * terms.max_uses, 1e300):.12g}")
     return Offer(
         offer=listing.number,
         name=document.name,
@@ -133,6 +145,8 @@ def offer_view(ledger: Ledger, listing: Listing, now: int) -> Offer:
         net_price=terms.net_price,
         program=document.operation.name,
         program_digest=to_hex(document.operation.program),
+        builtin=builtin,
+        privacy_budget=budget,
         fixed_params=readable["operation"]["params"],
         schema=readable["schema"],
         consumers=listing.consumers or None,

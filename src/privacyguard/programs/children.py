@@ -26,8 +26,9 @@ class Children:
     The module's `work` takes an iterator of items, and returns bytes.
     """
 
-    def __init__(self, module: str) -> None:
-        self._module = module
+    def __init__(self, module: str, *, threads: int = 1, sandbox: bool = True) -> None:
+        self._module, self._threads, self._sandbox = module, threads, sandbox
+        self._sandboxed: bool | None = None
         self._lock = threading.Lock()
         self._closed = False
         self._start()
@@ -41,6 +42,13 @@ class Children:
             self._control.close()
         self._warm.wait()
 
+    @property
+    def sandboxed(self) -> bool:
+        """Whether children are locked in. Waits for the warm process to find out."""
+        with self._lock:
+            self._ready()
+            return bool(self._sandboxed)
+
     def run(
         self,
         items: Iterable[Iterable[bytes]],
@@ -51,7 +59,8 @@ class Children:
     ) -> bytes | None:
         """None, and nothing more, if the child fails in any way."""
         deadline = time.monotonic() + seconds
-        caps = canonical({"memory": memory, "seconds": math.ceil(seconds) + 1})
+        wall = math.ceil(seconds) + 1
+        caps = canonical({"memory": memory, "seconds": wall, "cpu": wall * self._threads})
         channel, leash = self._fork()
         with channel, leash:
             for item in ([caps],), items:
@@ -67,36 +76,56 @@ class Children:
         """The child's channel, and a leash whose closing kills the child."""
         channel, childs_end = socket.socketpair()
         leash, warm_end = socket.socketpair()
-        with childs_end, warm_end, self._lock:
-            if not self._closed and self._warm.poll() is not None:
-                self._control.close()
-                self._start()
-            try:
-                socket.send_fds(self._control, [b"+"], [childs_end.fileno(), warm_end.fileno()])
-                if self._control.recv(1):
-                    return channel, leash
-            except OSError:
-                pass
+        with childs_end, warm_end, self._lock, suppress(OSError, UnavailableError):
+            self._ready()
+            socket.send_fds(self._control, [b"+"], [childs_end.fileno(), warm_end.fileno()])
+            if self._control.recv(1):
+                return channel, leash
         channel.close()
         leash.close()
-        raise UnavailableError("The service can't start a child process. Tell its operator.")
+        raise _cannot_start()
+
+    def _ready(self) -> None:
+        if not self._closed and self._warm.poll() is not None:
+            self._control.close()
+            self._start()
+        if self._greeted:
+            return
+        greeting = b""
+        with suppress(OSError):
+            greeting = self._control.recv(1)
+        # A program that was let in for the sandbox must not run after a restart without one.
+        if not greeting or (self._sandboxed and not greeting[0]):
+            self._warm.kill()
+            self._warm.wait()
+            raise _cannot_start()
+        self._greeted, self._sandboxed = True, bool(greeting[0])
 
     def _start(self) -> None:
         environment = {name: os.environ[name] for name in _INHERITED if name in os.environ} | {
             "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
             "ARROW_DEFAULT_MEMORY_POOL": "system",  # Arrow's own allocator defeats memory limits
-            "OPENBLAS_NUM_THREADS": "1",
-            "OMP_NUM_THREADS": "1",
+            "OPENBLAS_NUM_THREADS": "1",  # its threads spin, and slow small products down
+            "OMP_NUM_THREADS": str(self._threads),
+            "JOBLIB_MULTIPROCESSING": "0",
+            "PYTHONDONTWRITEBYTECODE": "1",
+            "TZ": "UTC0",
         }
+        mode = "sandbox" if self._sandbox else "plain"
+        self._greeted = False
         self._control, theirs = socket.socketpair()
         with theirs:
             self._warm = subprocess.Popen(
-                [sys.executable, "-P", "-m", "privacyguard.programs.warm", self._module],
+                [sys.executable, "-P", "-m", "privacyguard.programs.warm", self._module, mode],
                 stdin=theirs.fileno(),
                 stdout=subprocess.DEVNULL,
                 env=environment,
                 start_new_session=True,
             )
+
+
+def _cannot_start() -> UnavailableError:
+    return UnavailableError("No child process can be started. Tell the machine's operator.")
 
 
 def _left(deadline: float) -> float:

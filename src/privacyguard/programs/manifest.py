@@ -48,6 +48,7 @@ class Parameter(Model):
     items: Literal["string", "integer", "number"] | None = None
     max_items: StrictInt | None = Field(default=None, ge=1)
     column: tuple[ColumnType, ...] | None = Field(default=None, min_length=1)
+    column_needs: Literal["bounds", "values"] | None = None  # what the schema must say of it
 
     @property
     def _kind(self) -> str:
@@ -82,6 +83,14 @@ class Parameter(Model):
         if self.column and len(set(items)) < len(items):
             raise ValueError("it repeats an item. Give each once")
         return items
+
+    def columns_in(self, value: Scalar | list[Scalar]) -> list[str]:
+        """The columns that a value names, once it is read."""
+        items = map(str, value if isinstance(value, list) else [value]) if self.column else ()
+        if self.choices is None:
+            return list(items)
+        split = (item.partition(":") for item in items)
+        return [name for function, _, name in split if f"{function}:COL" in self.choices]
 
     def _read_item(self, given: object, columns: Columns | None) -> Scalar:
         value = _typed(self._kind, given)
@@ -121,6 +130,15 @@ class Manifest(Model):
     description: str | None = None
     max_output: Annotated[int, BeforeValidator(_size)]
     params: dict[_ParameterName, Parameter] = Field(default_factory=dict)
+    extra: Literal["dp"] | None = None  # the package's extra that it imports
+    budget: str | None = None  # the owner's parameter that each run spends
+
+    @model_validator(mode="after")
+    def _budget_is_the_owners(self) -> Self:
+        spent = self.params.get(self.budget or "")
+        if self.budget is not None and not (spent and spent.owner_only and spent.type == "number"):
+            raise ValueError("`budget` must name a number that is `owner_only`")
+        return self
 
     def check_fixed(self, fixed: Mapping[str, object], columns: Columns) -> dict[str, Any]:
         """The owner's values, typed, with the default of each parameter that is hers alone."""

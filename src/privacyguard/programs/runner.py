@@ -1,65 +1,81 @@
-"""Inside the child: loads a bundle, gives it the rows, and packs what it returns."""
+"""Inside the child: gives a bundle its rows, and packs what it returns."""
 
-import importlib
-import importlib.abc
-import importlib.util
+import io
 import json
+import logging
 import sys
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from importlib.machinery import ModuleSpec
-from types import ModuleType
+from datetime import date, time
+from decimal import Decimal
 from typing import Any
 
-import numpy.random
+import numpy as np
 import onnx  # noqa: F401 - imported here, in the warm process, so that no run waits for it
 import pyarrow as pa
 
+from privacyguard.programs.importer import load
 from privacyguard.protocol import results
 from privacyguard.protocol.schema import Schema
 from privacyguard.tables.parquet import read_dataset
 
-_PACKAGE = "program"
-
 
 def work(items: Iterator[bytearray]) -> bytes:
-    """The first item is the task, and each further one is a dataset."""
-    numpy.random.seed()  # or every child of one warm process would draw the same noise
+    np.random.seed()  # or every child of one warm process would draw the same noise
     task = json.loads(next(items))
     schema = Schema.parse(task["schema"], "The schema")
     tables = (table for data in items for table in read_dataset(pa.py_buffer(data), schema))
-    return results.pack(execute(_load(task["files"]), tables, task["params"]))
+
+    # A library's warnings are not the program's doing, and often depend on the data.
+    warnings.showwarning = lambda *_, **__: None
+    logging.lastResort = logging.NullHandler()
+    sys.stdout = sys.stderr = printed = io.StringIO()
+    try:
+        files = execute(load(task["files"]), tables, task["params"])
+    except BaseException as error:
+        if printed.tell():
+            error.add_note(f"Before that, it printed:\n{printed.getvalue()[-10_000:]}")
+        raise
+    if printed.tell():
+        raise RuntimeError(
+            "A program that prints fails, since it may not say anything but its result. "
+            f"Return this instead:\n{printed.getvalue()[:10_000]}"
+        )
+    return results.pack(files)
 
 
 def execute(program: Any, tables: Iterable[pa.Table], params: dict[str, Any]) -> dict[str, bytes]:
-    if hasattr(program, "partial"):
-        files = program.combine((program.partial(table, params) for table in tables), params)
-    else:
+    if hasattr(program, "partial") and hasattr(program, "combine"):
+        files = program.combine([_partial(program, table, params) for table in tables], params)
+    elif hasattr(program, "run"):
         files = program.run(pa.concat_tables(tables), params)
-    return {
-        name: value if isinstance(value, bytes) else json.dumps(value, allow_nan=False).encode()
-        for name, value in files.items()
-    }
+    else:
+        raise TypeError("main.py must define `run`, or else `partial` and `combine`.")
+    if not isinstance(files, Mapping) or not all(isinstance(name, str) for name in files):
+        raise TypeError('A program returns its files by name, as in {"result.json": {"rows": 3}}.')
+    return {name: _content(value) for name, value in files.items()}
 
 
-def _load(files: Mapping[str, str]) -> ModuleType:
-    sys.meta_path.insert(0, _BundleImporter(files))
-    return importlib.import_module(f"{_PACKAGE}.main")
+def _partial(program: Any, table: pa.Table, params: dict[str, Any]) -> bytes:
+    partial = program.partial(table, params)
+    if not isinstance(partial, bytes):
+        raise TypeError(f"`partial` must return bytes, not {type(partial).__name__}.")
+    return partial
 
 
-class _BundleImporter(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Imports a bundle from memory, as the package `program`."""
+def _content(value: object) -> bytes:
+    if isinstance(value, bytes | bytearray | memoryview):
+        return bytes(value)
+    return json.dumps(value, allow_nan=False, default=_plain).encode()
 
-    def __init__(self, files: Mapping[str, str]) -> None:
-        self._files = {f"{_PACKAGE}/{name}": text for name, text in files.items()}
 
-    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        stem = name.replace(".", "/")
-        if f"{stem}.py" in self._files:
-            return ModuleSpec(name, self, origin=f"{stem}.py")
-        if any(file.startswith(f"{stem}/") for file in self._files):
-            return ModuleSpec(name, self, origin=f"{stem}/__init__.py", is_package=True)
-        return None
-
-    def exec_module(self, module: ModuleType) -> None:
-        origin = str(module.__spec__ and module.__spec__.origin)
-        exec(compile(self._files.get(origin, ""), origin, "exec"), module.__dict__)
+def _plain(value: object) -> object:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, pa.Scalar):
+        return value.as_py()
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, Decimal):
+        return float(value)
+    raise TypeError(f"A {type(value).__name__} is not a JSON value. Return lists and dicts.")

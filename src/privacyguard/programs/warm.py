@@ -12,17 +12,19 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NoReturn
 
+from privacyguard.programs import sandbox
 from privacyguard.programs.frames import read_items
 
 Work = Callable[[Iterator[bytearray]], bytes]
 
 
-def serve(work: Work) -> None:
+def serve(work: Work, *, sandboxed: bool) -> None:
     control = socket.socket(fileno=0)
     watched = selectors.PollSelector()
     watched.register(control, selectors.EVENT_READ)
     children: dict[int, int] = {}  # by leash
     try:
+        control.send(bytes([sandboxed]))
         while True:
             for ready, _ in watched.select():
                 if ready.fd in children:
@@ -35,7 +37,7 @@ def serve(work: Work) -> None:
                     return
                 channel, leash = descriptors
                 if (child := os.fork()) == 0:
-                    _be_child(work, channel)
+                    _be_child(work, channel, sandboxed)
                 os.close(channel)
                 # It is sent nothing until the answer below, so all that it starts is in its group.
                 os.setpgid(child, child)
@@ -57,7 +59,7 @@ def _end(child: int) -> None:
     os.waitpid(child, 0)
 
 
-def _be_child(work: Work, channel: int) -> NoReturn:
+def _be_child(work: Work, channel: int, sandboxed: bool) -> NoReturn:
     try:
         # Whatever it prints could be data, and so could a core dump.
         os.dup2(channel, 3)
@@ -69,10 +71,12 @@ def _be_child(work: Work, channel: int) -> NoReturn:
 
         items = read_items(os.fdopen(3, "rb", closefd=False))
         caps = json.loads(next(items))
-        memory = caps["memory"]
         signal.alarm(caps["seconds"])  # in case the warm process is not there to end it
-        with suppress(ValueError):  # macOS has no such limit, and a lower one may be in force
-            resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
+        for kind, cap in (resource.RLIMIT_AS, caps["memory"]), (resource.RLIMIT_CPU, caps["cpu"]):
+            with suppress(ValueError):  # macOS can't cap memory, and a lower cap may be in force
+                resource.setrlimit(kind, (cap, cap))
+        if sandboxed:
+            sandbox.lock()
         answer = work(items)
         for _ in items:
             pass
@@ -92,4 +96,5 @@ class _WithoutPandas:
 
 if __name__ == "__main__":
     sys.meta_path.insert(0, _WithoutPandas())
-    serve(importlib.import_module(sys.argv[1]).work)
+    module = importlib.import_module(sys.argv[1])
+    serve(module.work, sandboxed=sys.argv[2] == "sandbox" and sandbox.is_available())

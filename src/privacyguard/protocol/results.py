@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from pydantic_core import from_json
+
 from privacyguard.errors import PrivacyGuardError
 from privacyguard.protocol import sealing
 from privacyguard.protocol.encoding import digest
@@ -32,6 +34,10 @@ def unpack(packed: bytes) -> dict[str, bytes]:
         raise ValueError("file names must be plain, distinct, and not receipt.json")
     if pack(files) != packed:
         raise ValueError(f"at most {MAX_FILES} whole files, in order")
+    try:
+        from_json(files.get("result.json", b"null"), allow_inf_nan=False)
+    except ValueError:
+        raise ValueError("result.json must be JSON") from None
     return files
 
 

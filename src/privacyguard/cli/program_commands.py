@@ -1,0 +1,91 @@
+"""The commands for reading, writing and trying programs."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from privacyguard.cli.options import As, Json, Out, Params, network, parse_params
+from privacyguard.cli.screen import Screen, record
+from privacyguard.cli.showing import show_json, show_program
+from privacyguard.errors import InputError
+
+
+def list_(as_json: Json = False) -> None:
+    """List the built-in programs."""
+    from privacyguard.client.programs import programs
+
+    screen, found = Screen(as_json), programs()
+    screen.value([record(program, files=list(program.files)) for program in found])
+    screen.table(["Program", "Does"], [(program.name, program.description) for program in found])
+    screen.line("Read one: privacyguard program show NAME")
+
+
+def show(
+    name: Annotated[str, Argument(help="A built-in's name, a folder, or an offer's number.")],
+    as_json: Json = False,
+) -> None:
+    """Show a program's parameters and source."""
+    from privacyguard.client.programs import program
+
+    screen = Screen(as_json)
+    is_offer = name.isascii() and name.isdecimal() and len(name) < 20
+    found = network(screen).program(int(name)) if is_offer else program(name)
+    screen.value(record(found))
+    show_program(screen, found)
+
+
+def new(
+    folder: Annotated[Path, Argument(help="A new folder. Its name is the program's.")],
+    as_json: Json = False,
+) -> None:
+    """Start a program from a template."""
+    from privacyguard.client.programs import new_program
+
+    screen, made = Screen(as_json), new_program(folder)
+    screen.value(record(made, folder=str(folder)))
+    screen.line(f'Edit {folder / "main.py"}, and set program = "{folder}" in a policy.')
+    screen.line("Then try it, free: privacyguard try --policy FILE")
+
+
+def try_(
+    offer: Annotated[int | None, Argument(help="The offer whose program to try.")] = None,
+    policy: Annotated[
+        Path | None, Option(metavar="FILE", help="Try this policy's program instead.")
+    ] = None,
+    params: Params = None,
+    out: Out = None,
+    save_rows: Annotated[
+        Path | None, Option(metavar="FILE", help="Save the mock rows, as CSV or .parquet.")
+    ] = None,
+    account: As = None,
+    as_json: Json = False,
+) -> None:
+    """Run a program here on mock rows, for free."""
+    from privacyguard.client import trial
+    from privacyguard.client.policy import Policy
+    from privacyguard.protocol.schema import Schema
+
+    screen, chosen = Screen(as_json), parse_params(params)
+    # The rows are saved first, since they help most when the program fails.
+    if policy is not None and offer is None:
+        terms = Policy.load(policy)
+        if save_rows and terms.table:
+            trial.save_rows(terms.table, save_rows)
+        tried = trial.trial(terms, chosen)
+    elif offer is not None and policy is None:
+        market = network(screen, account)
+        if save_rows:
+            trial.save_rows(Schema.parse(market.offer(offer).schema, "The schema"), save_rows)
+        tried = market.trial(offer, chosen)
+    else:
+        raise InputError("Name either an offer's number, or a policy with --policy FILE.")
+    if out:
+        tried.save(out)
+    show_json(screen, tried.json)
+    screen.line(f"That is from {len(tried.rows):,} mock rows, and says nothing of the real data.")
+    if out:
+        screen.line(f"Saved in {out}: {', '.join(tried.files)}")
+    after = f"publish FILE --policy {policy}" if policy else f"run {offer}"
+    screen.line(f"Next: privacyguard {after}")
+    screen.value({"result": tried.json, "files": list(tried.files), "out": out and str(out)})

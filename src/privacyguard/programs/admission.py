@@ -1,0 +1,70 @@
+"""What a program asks of an offer, of a job, and of the machine. All are checked before payment."""
+
+import importlib.util
+from collections.abc import Mapping
+from typing import Any
+
+from privacyguard.errors import InputError, PolicyError
+from privacyguard.programs.bundle import Bundle
+from privacyguard.programs.catalogue import is_builtin
+from privacyguard.programs.manifest import Manifest
+from privacyguard.protocol.schema import Schema
+
+_MODULE_OF_EXTRA = {"dp": "opendp"}
+
+
+def fixed_params(
+    manifest: Manifest, fixed: Mapping[str, object], schema: Schema, max_uses: int | None
+) -> dict[str, Any]:
+    """The parameters that an offer of this program has to spell out."""
+    if manifest.budget and not max_uses:
+        raise PolicyError(
+            f"Each run of {manifest.name} spends `{manifest.budget}`, so without a limit on uses "
+            "it would protect nothing. Set `max_uses` in the policy.",
+            code="needs-max-uses",
+        )
+    return _suited(manifest, manifest.check_fixed(fixed, schema.columns), schema)
+
+
+def job_params(
+    manifest: Manifest, fixed: Mapping[str, object], chosen: Mapping[str, object], schema: Schema
+) -> dict[str, Any]:
+    return _suited(manifest, manifest.resolve(fixed, chosen, schema.columns), schema)
+
+
+def _suited(manifest: Manifest, params: dict[str, Any], schema: Schema) -> dict[str, Any]:
+    columns = {column.name: column for column in schema.fields}
+    for name, value in params.items():
+        parameter = manifest.params[name]
+        for column in (columns[named] for named in parameter.columns_in(value)):
+            rules = column.constraints
+            bounded = rules.minimum is not None and rules.maximum is not None
+            if parameter.column_needs == "bounds" and not (bounded or rules.enum):
+                lacks = "`minimum` and `maximum`"
+            elif parameter.column_needs == "values" and not (
+                rules.enum or column.type == "boolean" or (bounded and column.type == "integer")
+            ):
+                lacks = "`enum`"
+            else:
+                continue
+            raise InputError(
+                f"Parameter `{name}` can't use the column `{column.name}`: {manifest.name} needs "
+                f"its {lacks} from the schema, which gives none. Choose another column."
+            )
+    return params
+
+
+def check_runnable(bundle: Bundle, *, sandboxed: bool, where: str) -> None:
+    if not sandboxed and not is_builtin(bundle.digest):
+        raise PolicyError(
+            f"{where} has no sandbox, so it runs only the built-in programs. A custom one needs "
+            "Linux 5.13 or later, with Landlock on and libseccomp installed.",
+            code="no-sandbox",
+        )
+    extra = bundle.manifest.extra
+    if extra and importlib.util.find_spec(_MODULE_OF_EXTRA[extra]) is None:
+        raise InputError(
+            f"{where} lacks the extra `{extra}`, which {bundle.manifest.name} needs. In a clone of "
+            f'PrivacyGuard there, run: pip install ".[{extra}]"',
+            code="missing-extra",
+        )

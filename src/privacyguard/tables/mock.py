@@ -1,0 +1,57 @@
+"""Made-up rows that fit a schema. They come from it alone, and say nothing of any data."""
+
+import random
+from collections.abc import Callable
+from datetime import date, datetime, timedelta
+from typing import Any
+
+import pyarrow as pa
+
+from privacyguard.protocol.schema import Column, Schema
+from privacyguard.tables.constraints import arrow_schema
+
+ROWS = 1000
+
+_MISSING = 0.03
+_WORDS = ("alpha", "bravo", "charlie", "delta", "echo")
+
+# Where an unbounded column starts, how far it goes, and the least and most that its type holds.
+_RANGES: dict[str, tuple[Any, Any, Any, Any]] = {
+    "integer": (0, 9, -(2**63), 2**63 - 1),
+    "number": (0.0, 100.0, -1.7976931348623157e308, 1.7976931348623157e308),
+    "date": (date(2024, 1, 1), timedelta(365), date.min, date.max),
+    "datetime": (datetime.fromisoformat("2024-01-01"), timedelta(365), datetime.min, datetime.max),  # noqa: DTZ901
+}
+
+
+def mock_rows(schema: Schema, rows: int = ROWS) -> pa.Table:
+    """The same each time. Columns are independent, so a model learns nothing from them."""
+    chance = random.Random(0)
+    columns = []
+    for column in schema.fields:
+        draw, optional = _drawer(column, chance), not column.constraints.required
+        columns.append(
+            [None if optional and chance.random() < _MISSING else draw() for _ in range(rows)]
+        )
+    return pa.table(columns, schema=arrow_schema(schema))
+
+
+def _drawer(column: Column, chance: random.Random) -> Callable[[], object]:
+    rules = column.constraints
+    if rules.enum or column.type in ("string", "boolean"):
+        values = rules.enum or (_WORDS if column.type == "string" else (False, True))
+        return lambda: chance.choice(values)
+    start, span, least, most = _RANGES[column.type]
+    low: Any = rules.minimum
+    high: Any = rules.maximum
+    if low is None:
+        low = start if high is None or high > start else max(high, least + span) - span
+    if high is None:
+        high = min(low, most - span) + span
+    if column.type == "integer":
+        return lambda: chance.randint(low, high)
+    if column.type == "number":
+        # Weighted, since the difference of two bounds can overflow.
+        return lambda: min(max(round(low * (t := chance.random()) + high * (1 - t), 2), low), high)
+    unit = timedelta(days=1) if column.type == "date" else timedelta(seconds=1)
+    return lambda: low + chance.randint(0, (high - low) // unit) * unit

@@ -1,0 +1,58 @@
+from functools import partial
+
+import pytest
+
+import privacyguard as pg
+from privacyguard.programs.children import Children
+from tests.support.programs import custom_policy, write_program
+from tests.support.world import policy, rows
+
+
+def failure(tmp_path, body, **files):
+    with pytest.raises(pg.PrivacyGuardError) as caught:
+        pg.trial(custom_policy(write_program(tmp_path / "p", body, **files)))
+    assert caught.value.code == "program-failed"
+    return str(caught.value)
+
+
+def test_a_trial_shows_the_whole_traceback_and_what_was_printed(tmp_path):
+    sums = "def share(table):\n    return table.num_rows / 0\n"
+    message = failure(tmp_path, "import sums\nprint('so far')\nsums.share(table)", sums=sums)
+    for part in ('main.py", line 4', "table.num_rows / 0", "ZeroDivisionError", "so far"):
+        assert part in message
+    assert "runner.py" not in message
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        ("return (", "SyntaxError"),
+        ("print('hello'); return {}", "prints fails"),
+        ("return 3", "returns its files by name"),
+        ("return {'a/b': b''}", "file names must be plain"),
+        ("return {'result.json': b'{'}", "result.json"),
+        ("return {'a': bytes(5000)}", "(5,009 bytes), and the limit is 4 KiB. Raise `max_output`"),
+        ("import ctypes; ctypes.string_at(0)", "crashed"),
+    ],
+)
+def test_a_trial_names_what_would_fail_a_real_run(tmp_path, body, words):
+    assert words in failure(tmp_path, body)
+
+
+def test_an_offer_is_tried_for_free_on_rows_that_are_not_the_owners(world):
+    offer = world.owner().publish(rows(note="MARKER"), policy()).offer
+    height = world.rpc.block().number
+    tried = world.network.trial(offer, {"group_by": "note"})
+    assert sum(group["count"] for group in tried.json["groups"]) == len(tried.rows) == 1000
+    assert "MARKER" not in str(tried.json)
+    assert world.rpc.block().number == height
+
+
+def test_without_a_sandbox_only_her_own_program_is_tried(world, tmp_path, monkeypatch, refused):
+    terms = custom_policy(write_program(tmp_path / "p", "return {'result.json': table['age'][1]}"))
+    offer = world.owner().open(terms).offer
+    monkeypatch.setattr("privacyguard.client.trial.Children", partial(Children, sandbox=False))
+    tried = pg.trial(terms)
+    assert tried.json == tried.rows["age"][1].as_py()
+    with refused(pg.PolicyError, "no-sandbox"):
+        world.network.trial(offer)

@@ -1,0 +1,32 @@
+import io
+
+import pytest
+
+from privacyguard.protocol.schema import Schema
+from privacyguard.tables.mock import mock_rows
+from privacyguard.tables.parquet import check_dataset, write_dataset
+
+BOUNDS = {
+    "integer": (-(2**63), 3, 2**63 - 1),
+    "number": (-1.7e308, 0.004, 1.7e308),
+    "date": ("0001-01-01", "1990-05-05", "9999-12-31"),
+    "datetime": ("0001-01-01T00:00:00", "1990-05-05T10:00:00", "9999-12-31T23:59:59"),
+}
+
+
+@pytest.mark.parametrize("kind", [*BOUNDS, "string", "boolean"])
+def test_mock_rows_fit_every_kind_of_constraint(kind):
+    values = BOUNDS.get(kind, ())
+    constraints = [
+        *({}, {"required": True}, {"enum": list(values) or ["x" if kind == "string" else True]}),
+        *({side: value} for side in ("minimum", "maximum") for value in values),
+        *({"minimum": a, "maximum": b} for a in values for b in values if a <= b),
+    ]
+    fields = [{"name": f"c{n}", "type": kind, "constraints": c} for n, c in enumerate(constraints)]
+    schema, data = Schema.parse({"fields": fields}, "The schema"), io.BytesIO()
+    table = mock_rows(schema)
+    write_dataset(table.to_batches(), schema, data.write)
+    assert check_dataset(data.getvalue(), schema) == 1000
+    assert table["c0"].null_count > 0
+    assert len(table["c1"].unique()) > 1
+    assert table == mock_rows(schema)
