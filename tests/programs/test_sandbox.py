@@ -160,7 +160,7 @@ def test_a_program_can_use_the_libraries_with_threads(locked):
         database.register("data", table)
         answer = [
             [model.fit(x, x[:, 0] > 200).predict([[0], [399]]) for model in models],
-            database.sql("select sum(age) from data").fetchone(),
+            database.sql("select sum(age) from data").fetchall()[0],
             table.group_by("sex").aggregate([("age", "sum")]).sort_by("sex")["age_sum"].to_pylist(),
         ]
     """
