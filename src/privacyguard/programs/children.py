@@ -26,6 +26,10 @@ class Children:
     The module's `work` takes an iterator of items, and returns bytes.
     """
 
+    _warm: subprocess.Popen[bytes]
+    _control: socket.socket
+    _greeted: bool
+
     def __init__(self, module: str, *, threads: int = 1, sandbox: bool = True) -> None:
         self._module, self._threads, self._sandbox = module, threads, sandbox
         self._sandboxed: bool | None = None
