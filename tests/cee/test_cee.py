@@ -9,7 +9,7 @@ from privacyguard.programs.bundle import Bundle
 from privacyguard.programs.catalogue import builtins
 from privacyguard.protocol import results, sealing
 from privacyguard.protocol.encoding import keccak
-from privacyguard.protocol.job import Order, datasets_digest
+from privacyguard.protocol.job import datasets_digest
 from privacyguard.store import dataset_name
 from privacyguard.wire.cee_messages import DataKey, Grant, OfferText, Progress, Release
 from privacyguard.wire.remote import Remote
@@ -80,20 +80,6 @@ def test_one_changed_byte_of_a_program_blocks_the_keys(job):
         job.load(bundle=changed)
     with refused("other-program", "its own program"):
         job.load(bundle=changed, job=job.job.replace(program=changed.digest))
-
-
-def test_only_built_in_programs_are_loaded(job):
-    changed, [offer] = one_byte_off(), job.offers
-    document = offer.listing.document
-    document = document.replace(operation=document.operation.replace(program=changed.digest))
-    raw = document.encode()
-    terms = offer.terms.replace(document=keccak(raw), operation=document.operation_hash)
-    with refused("no-sandbox"):
-        job.load(
-            bundle=changed,
-            job=job.job.replace(program=changed.digest, orders=(Order(terms=terms.id),)),
-            offers=(OfferText(terms=terms, document=raw),),
-        )
 
 
 def test_the_policy_must_be_the_one_that_the_job_names(job, offers):

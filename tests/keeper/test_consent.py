@@ -5,8 +5,9 @@ import pytest
 from privacyguard.programs.catalogue import builtins
 from privacyguard.protocol import sealing
 from privacyguard.protocol.encoding import keccak
+from privacyguard.store import program_name
 from privacyguard.wire.envelope import Signed
-from privacyguard.wire.keeper_messages import Closing, Permit, ProgramQuery, Proposal
+from privacyguard.wire.keeper_messages import Closing, Deposit, Permit, ProgramQuery, Proposal
 from tests.support.steps import ask, post, refused
 
 
@@ -41,10 +42,13 @@ def test_no_consent_without_the_program_that_the_policy_names(offer):
         propose(offer, builtins()["train-mlp"])
 
 
-def test_no_consent_to_a_program_that_is_not_built_in(offer):
+def test_a_custom_program_is_not_stored_until_an_offer_names_it(offer):
     bundle = builtins()["aggregate"].replace(files=builtins()["aggregate"].files | {"x.py": ""})
-    with refused("no-sandbox"):
-        propose(offer, bundle, {"program": bundle.digest})
+    propose(offer, bundle, {"program": bundle.digest})
+    with refused("other-program"):
+        ask(offer.service, offer.owner, "deposit", Deposit(terms=offer.terms.id, bundle=bundle))
+    with refused("missing-object"):
+        offer.service.keeper.host.store.check(program_name(bundle.digest))
 
 
 def test_no_consent_while_an_owners_parameter_is_left_open(offer):
@@ -72,7 +76,9 @@ def test_a_message_is_signed_by_its_sender_as_its_kind_for_this_market(offer, co
         post(offer.service, "close", sealed, Permit)
 
 
-@pytest.mark.parametrize("path", ["consent", "program", "close", "enrol", "grant", "reject"])
+@pytest.mark.parametrize(
+    "path", ["consent", "deposit", "program", "close", "enrol", "grant", "reject"]
+)
 def test_a_malformed_message_gets_a_clear_error(stage, path):
     with refused("cannot-open"):
         post(stage.broker, path, b"not sealed", Permit)

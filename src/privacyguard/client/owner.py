@@ -19,13 +19,14 @@ from privacyguard.client.usage import usage_of
 from privacyguard.errors import InputError, PolicyError, PrivacyGuardError
 from privacyguard.programs.admission import fixed_params
 from privacyguard.programs.bundle import Bundle
+from privacyguard.programs.catalogue import is_builtin
 from privacyguard.protocol import rules
 from privacyguard.protocol.ledger import Listing
 from privacyguard.protocol.schema import Schema
 from privacyguard.protocol.structs import Dataset
 from privacyguard.protocol.units import short
 from privacyguard.tables.options import ReadOptions
-from privacyguard.wire.keeper_messages import Closing, KeeperIdentity, Permit, Proposal
+from privacyguard.wire.keeper_messages import Closing, Deposit, KeeperIdentity, Permit, Proposal
 
 if TYPE_CHECKING:
     from privacyguard.tables.reader import Reading, TableSource
@@ -145,6 +146,8 @@ class Owner(Account):
             )
             with session.index.read(fresh=False) as ledger:
                 listing = ledger.listings[draft.terms.id]
+            if not is_builtin(bundle.digest):
+                self._deposit(keeper, listing, bundle)
             if encrypted is None:
                 return listing.number, []
             try:
@@ -152,6 +155,16 @@ class Owner(Account):
             except PrivacyGuardError as error:
                 remedy = f"add the data with `privacyguard join {listing.number} FILE`"
                 raise with_advice(error, f"The offer is open: {remedy}.") from None
+
+    def _deposit(self, keeper: KeeperLink, listing: Listing, bundle: Bundle) -> None:
+        try:
+            message = Deposit(terms=listing.terms.id, bundle=bundle)
+            keeper.ask(self._actor.key, "deposit", message, Permit)
+        except PrivacyGuardError as error:
+            advice = (
+                f"Offer {listing.number} is open without its program. Close it, and publish again."
+            )
+            raise with_advice(error, advice) from None
 
     def _verify(self, keeper: KeeperLink) -> Verified[KeeperIdentity]:
         session = self._session

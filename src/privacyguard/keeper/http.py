@@ -47,6 +47,7 @@ def _routes(keeper: Keeper, turns: anyio.Semaphore) -> list[BaseRoute]:
     return [
         route("/identity", lambda _: keeper.answer(keeper.introduce()), "GET"),
         sealed("/consent", messages.Proposal, offers.consent),
+        sealed("/deposit", messages.Deposit, offers.deposit),
         sealed("/program", messages.ProgramQuery, offers.program),
         sealed("/close", messages.Closing, offers.close),
         streaming_route("/upload", partial(_upload, keeper, turns)),

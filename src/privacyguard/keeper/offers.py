@@ -1,15 +1,16 @@
 """A keeper's consent to an offer, the offer's program, and its closing."""
 
 from privacyguard import limits
-from privacyguard.errors import InputError, PolicyError
+from privacyguard.errors import InputError, PolicyError, PrivacyGuardError
 from privacyguard.keeper.core import Keeper
+from privacyguard.programs.admission import fixed_params
 from privacyguard.programs.bundle import Bundle
-from privacyguard.programs.catalogue import builtins
+from privacyguard.programs.catalogue import is_builtin
 from privacyguard.protocol import rules, signing
 from privacyguard.protocol.document import Document
 from privacyguard.protocol.encoding import canonical
 from privacyguard.store import program_name
-from privacyguard.wire.keeper_messages import Closing, Permit, ProgramQuery, Proposal
+from privacyguard.wire.keeper_messages import Closing, Deposit, Permit, ProgramQuery, Proposal
 
 
 def consent(keeper: Keeper, publisher: str, proposal: Proposal) -> Permit:
@@ -24,26 +25,45 @@ def consent(keeper: Keeper, publisher: str, proposal: Proposal) -> Permit:
         )
     rules.check_fee(fee, terms.price, keeper.market.currency)
     rules.check_timeout(terms.timeout, keeper.settings.chain)
-    _check_operation(Document.of(terms, proposal.document), bundle)
-    keeper.host.store.put(program_name(bundle.digest), bundle.encode())
+    document = Document.of(terms, proposal.document)
+    _check_program(document, bundle)
+    params = document.operation.params
+    fixed = fixed_params(bundle.manifest, params, document.table, terms.max_uses)
+    if canonical(fixed) != canonical(params):
+        raise InputError("The policy must spell out each parameter that is the owner's alone.")
+    if is_builtin(bundle.digest):
+        keeper.host.store.put(program_name(bundle.digest), bundle.encode())
     return Permit(signature=keeper.sign(signing.consent(terms.id, publisher)))
 
 
-def _check_operation(document: Document, bundle: Bundle) -> None:
+def deposit(keeper: Keeper, _: str, message: Deposit) -> Permit:
+    """Proposals are free, so a custom program is stored only once an offer on chain names it."""
+    with keeper.index.read() as ledger:
+        document = keeper.listing(ledger, message.terms).document
+    _check_program(document, message.bundle)
+    keeper.host.store.put(program_name(message.bundle.digest), message.bundle.encode())
+    return Permit(signature=b"")
+
+
+def _check_program(document: Document, bundle: Bundle) -> None:
     operation = document.operation
     if (operation.program, operation.name) != (bundle.digest, bundle.manifest.name):
         raise PolicyError("This is not the program that the policy names.", code="other-program")
-    if bundle.digest not in {known.digest for known in builtins().values()}:
-        raise PolicyError("This keeper takes only built-in programs. Use one.", code="no-sandbox")
-    fixed = bundle.manifest.check_fixed(operation.params, document.table.columns)
-    if canonical(fixed) != canonical(operation.params):
-        raise InputError("The policy must spell out each parameter that is the owner's alone.")
 
 
 def program(keeper: Keeper, _: str, query: ProgramQuery) -> Bundle:
     with keeper.index.read() as ledger:
         digest = keeper.listing(ledger, query.terms).document.operation.program
-    stored = b"".join(keeper.host.store.read(program_name(digest), 8 * limits.BUNDLE_BYTES))
+    try:
+        stored = b"".join(keeper.host.store.read(program_name(digest), limits.BUNDLE_BYTES))
+    except PrivacyGuardError as error:
+        if error.code != "missing-object":
+            raise
+        raise PrivacyGuardError(
+            "The keeper doesn't have this offer's program: its publishing was cut short, or the "
+            "store has lost it. Ask the publisher to publish again.",
+            code=error.code,
+        ) from None
     return Bundle.decode(stored, "The stored program")
 
 

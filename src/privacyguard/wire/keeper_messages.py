@@ -63,6 +63,11 @@ class Proposal(Model):
     bundle: Bundle
 
 
+class Deposit(Model):
+    terms: Bytes32
+    bundle: Bundle
+
+
 class Closing(Model):
     terms: Bytes32
 
