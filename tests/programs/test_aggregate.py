@@ -6,12 +6,15 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 
 from privacyguard.programs.builtin import aggregate
 from privacyguard.programs.builtin.moments import MAX_ROWS
 from privacyguard.programs.catalogue import builtins
 from privacyguard.protocol.encoding import canonical
-from tests.support.models import adult, column_types
+from tests.support.models import adult, column_types, with_schema
+from tests.support.statistics import MARKER, in_sandbox, pieces, split_tables
 
 MANIFEST = builtins()["aggregate"].manifest
 
@@ -19,8 +22,7 @@ MANIFEST = builtins()["aggregate"].manifest
 def result(table, cuts=(), min_group=1, **chosen):
     table = pa.table(table)
     params = MANIFEST.resolve({"min_group": min_group}, chosen, column_types(table))
-    pieces = [table[a:b] for a, b in zip([0, *cuts], [*cuts, None], strict=True)]
-    files = aggregate.combine((aggregate.partial(piece, params) for piece in pieces), params)
+    files = aggregate.combine((aggregate.partial(p, params) for p in pieces(table, cuts)), params)
     return json.loads(canonical(files["result.json"]))
 
 
@@ -127,7 +129,51 @@ def test_too_many_groups_are_cut_to_fit_the_output():
 
 
 def test_groups_kept_under_the_memory_cap_are_complete(monkeypatch):
-    monkeypatch.setattr(aggregate, "MAX_GROUPS", 3)
+    monkeypatch.setattr(aggregate, "MAX_CELLS", 6)
     found = result({"g": np.random.default_rng(0).permutation(80) % 20}, (5, 30, 33), group_by="g")
     assert found["groups"] == [{"g": value, "count": 4} for value in range(3)]
     assert "Not all groups fit" in found["warnings"][0]
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=25, phases=[Phase.generate])
+@given(split_tables(), st.sampled_from(["text", "flag,text", "whole"]), st.integers(1, 4))
+def test_any_table_agrees_with_duckdb_however_it_is_split(split, group_by, least):
+    table, cuts = split
+    figures = (f"if(count(real) >= {least}, {f}(real), NULL)" for f in ("sum", "avg", "stddev"))
+    query = f"SELECT {group_by}, count(*), {', '.join(figures)} FROM t GROUP BY ALL"
+    with duckdb.connect() as database:
+        database.register("t", table)
+        expected = database.sql(f"{query} HAVING count(*) >= {least} ORDER BY ALL").fetchall()
+    metrics = "count,sum:real,mean:real,std:real"
+    groups = result(table, cuts, least, group_by=group_by, metrics=metrics)["groups"]
+    keys = f"{group_by},{metrics}".split(",")
+    assert [tuple(group[key] for key in keys) for group in groups] == [
+        pytest.approx(row, abs=1e-9) for row in expected
+    ]
+
+
+def test_long_values_stay_apart_and_do_not_swell_a_partial():
+    table = pa.table({"g": ["x" * 10**6 + end for end in "aab"]})
+    assert sorted(group["count"] for group in result(table, (1,), group_by="g")["groups"]) == [1, 2]
+    assert len(aggregate.partial(table, {"group_by": ["g"], "metrics": []})) < 1000
+
+
+def test_more_metrics_leave_room_for_fewer_groups(monkeypatch):
+    monkeypatch.setattr(aggregate, "MAX_CELLS", 40)
+    table = {name: range(50) for name in "abcdefgh"}
+    metrics = [f"sum:{name}" for name in table]
+    assert len(result(table, (7,), group_by="a", metrics=metrics)["groups"]) == 4
+
+
+def test_the_cut_falls_in_one_place_however_rows_are_split(monkeypatch):
+    monkeypatch.setattr(aggregate, "MAX_CELLS", 7)
+    table = pa.table({"g": ["a", "b" * 250, "c", "d", "e", "c", "a", "c"]})
+    whole = result(table, group_by="g")
+    assert [group["count"] for group in whole["groups"]] == [2, 1]
+    assert all(result(table, (cut,), group_by="g") == whole for cut in range(8))
+
+
+def test_it_runs_in_the_sandbox_and_keeps_a_rare_value_in():
+    table = with_schema({"g": ["a"] * 10 + [MARKER] * 9, "x": range(19)})
+    found = in_sandbox("aggregate", table, (5, 12), group_by="g", metrics="mean:x")
+    assert found == {"groups": [{"g": "a", "mean:x": 4.5}]}

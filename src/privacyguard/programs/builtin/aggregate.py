@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from . import report
 from .columns import distinct, present
 from .moments import MAX_ROWS, Moments, by_group
 
-MAX_GROUPS = 100_000  # Held in memory, small ones included.
-MAX_BYTES = 900 * 1024  # Of groups in the result. The rest of `max_output` is for warnings.
+# Held in memory, small groups included. A cell is a group's count, one of its values, 64
+# characters of that, or one column's moments.
+MAX_CELLS = 400_000
 _FUNCTIONS = {"sum": Moments.sum, "mean": Moments.mean, "std": Moments.std}
 
 Key = tuple[Any, ...]
@@ -28,6 +30,7 @@ class Tally:
     """
 
     groups: dict[Key, Group] = field(default_factory=dict)
+    cells: int = 0
     cut: bool = False
 
     def add(self, groups: Iterable[Group]) -> None:
@@ -37,15 +40,28 @@ class Tally:
                 rows += earlier_rows
                 for these, those in zip(moments, earlier, strict=True):
                     these.add(those)
+            else:
+                self.cells += _cells(key, moments)
             self.groups[key] = key, rows, moments
-        if len(self.groups) > 2 * MAX_GROUPS:
+        if self.cells > 2 * MAX_CELLS:
             self.trim()
 
     def trim(self) -> list[Group]:
-        keys = sorted(self.groups, key=lambda key: [(value is None, value) for value in key])
-        self.cut |= len(keys) > MAX_GROUPS
-        self.groups = {key: self.groups[key] for key in keys[:MAX_GROUPS]}
-        return list(self.groups.values())
+        kept, self.cells = {}, 0
+        for key in sorted(self.groups, key=lambda key: [(value is None, value) for value in key]):
+            # The group that overflows is kept, so that no later, smaller one can take its place.
+            if self.cells >= MAX_CELLS:
+                self.cut = True
+                break
+            kept[key] = self.groups[key]
+            self.cells += _cells(key, kept[key][2])
+        self.groups = kept
+        return list(kept.values())
+
+
+def _cells(key: Key, moments: list[Moments]) -> int:
+    text = sum(len(value) for value in key if isinstance(value, str))
+    return 1 + len(key) + text // 64 + len(moments)
 
 
 def partial(table: pa.Table, params: dict[str, Any]) -> bytes:
@@ -68,22 +84,20 @@ def combine(partials: Iterable[bytes], params: dict[str, Any]) -> dict[str, Any]
     large = [group for group in tally.trim() if group[1] >= params["min_group"]]
 
     warnings: set[str] = set()
-    shown, room = [], MAX_BYTES
+    shown, room = [], report.MAX_BYTES
     for group in large:
         row = _row(group, params, warnings)
-        # Measured as it would be nested and indented, so that it fits however it is written.
-        size = len(json.dumps([[row]], indent=2))
-        if size <= room:
+        if (size := report.size(row)) <= room:
             shown.append(row)
             room -= size
     if tally.cut or len(shown) < len(large):
-        warnings.add("Not all groups fit in the result. Group by fewer or coarser columns.")
+        warnings.add(report.TOO_MANY_GROUPS)
     if not large:
         warnings.add(
             f"No group has the {params['min_group']} rows that the owner requires. "
             "Group by fewer columns, or use more datasets."
         )
-    return {"result.json": {"groups": shown} | ({"warnings": sorted(warnings)} if warnings else {})}
+    return report.result({"groups": shown}, warnings)
 
 
 def _measured(params: dict[str, Any]) -> list[str]:
@@ -95,6 +109,7 @@ def _groups(batch: pa.RecordBatch, params: dict[str, Any]) -> Iterator[Group]:
     groups = np.zeros(batch.num_rows, np.int64)
     for name in params["group_by"]:
         values, places = distinct(batch.column(name))
+        values = [report.shortened(value) for value in values]
         pairs, groups = np.unique(groups * len(values) + places, return_inverse=True)
         keys = [(*keys[pair // len(values)], values[pair % len(values)]) for pair in pairs.tolist()]
     columns = []
@@ -107,12 +122,8 @@ def _groups(batch: pa.RecordBatch, params: dict[str, Any]) -> Iterator[Group]:
 
 def _row(group: Group, params: dict[str, Any], warnings: set[str]) -> dict[str, Any]:
     key, rows, moments = group
-    row: dict[str, Any] = {}
-    for name, value in zip(params["group_by"], key, strict=True):
-        while name in params["metrics"] or name in row:
-            name = f"group:{name}"
-            warnings.add("A column has the name of a metric, so `group:` is put before it.")
-        row[name] = value
+    names = report.headings(params["group_by"], params["metrics"], warnings)
+    row = dict(zip(names, key, strict=True))
     by_column = dict(zip(_measured(params), moments, strict=True))
     for metric in params["metrics"]:
         function, _, column = metric.partition(":")
@@ -125,5 +136,5 @@ def _row(group: Group, params: dict[str, Any], warnings: set[str]) -> dict[str, 
                 row[metric] = _FUNCTIONS[function](by_column[column])
             except OverflowError:
                 row[metric] = None
-                warnings.add("A figure is too large for a 64-bit float, and is given as null.")
+                warnings.add(report.TOO_LARGE)
     return row

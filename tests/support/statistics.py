@@ -1,0 +1,55 @@
+"""The built-in statistics, called directly or through the real runner, and tables for them."""
+
+import io
+import json
+
+import pyarrow as pa
+from hypothesis import strategies as st
+
+from privacyguard.programs.catalogue import builtins
+from privacyguard.programs.children import Children
+from privacyguard.programs.task import encode_task
+from privacyguard.protocol import results
+from privacyguard.protocol.schema import Schema
+from privacyguard.tables.parquet import SCHEMA_KEY, write_dataset
+from tests.support import needs
+from tests.support.models import with_schema
+
+MARKER = "RARE-MARKER"
+
+
+def pieces(table, cuts):
+    return [table[a:b] for a, b in zip([0, *cuts], [*cuts, None], strict=True)]
+
+
+def in_sandbox(name, table, cuts=(), **params):
+    """The result of a built-in, with each piece of the table as one owner's dataset."""
+    bundle = builtins()[name]
+    schema = Schema.parse(json.loads(table.schema.metadata[SCHEMA_KEY]), "The schema")
+    params = bundle.manifest.resolve(params, {}, schema.columns)
+    items = [[encode_task(bundle, params, schema)]]
+    for piece in pieces(table.replace_schema_metadata(), cuts):
+        data = io.BytesIO()
+        write_dataset(piece.to_batches(), schema, data.write)
+        items.append([data.getvalue()])
+    with Children("privacyguard.programs.runner", threads=2) as children:
+        needs.sandbox(children)
+        packed = children.run(items, seconds=120, output=bundle.manifest.max_output)
+    return json.loads(results.unpack(packed)["result.json"])
+
+
+@st.composite
+def split_tables(draw):
+    """A table with missing values, and the places at which to cut it."""
+    rows = draw(st.integers(1, 40))
+    kinds = {
+        "text": (st.sampled_from(["a", "B", "é", ""]), pa.string()),
+        "flag": (st.booleans(), pa.bool_()),
+        "whole": (st.integers(-1000, 1000), pa.int64()),
+        "real": (st.integers(-(10**6), 10**6).map(lambda n: n / 1000), pa.float64()),
+    }
+    columns = {
+        name: pa.array(draw(st.lists(values | st.none(), min_size=rows, max_size=rows)), kind)
+        for name, (values, kind) in kinds.items()
+    }
+    return with_schema(columns), sorted(draw(st.lists(st.integers(0, rows), max_size=4)))
