@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from privacyguard import InputError, Policy
-from privacyguard.client.policy import bundle_of
+from privacyguard.client.programs import find_bundle
 
 KEYS = {
     "name": '"Study"',
@@ -89,7 +89,7 @@ def test_paths_are_relative_to_the_file(tmp_path, monkeypatch):
     policy = Policy.load("study/policy.toml")
     monkeypatch.chdir(tmp_path.parent)
     assert policy.table.columns == {"age": "integer"}
-    assert bundle_of(policy).manifest.name == "count"
+    assert find_bundle(policy.operation.program).manifest.name == "count"
 
 
 def test_key_order_spacing_line_ends_and_file_times_change_no_id(world, tmp_path):
@@ -97,7 +97,9 @@ def test_key_order_spacing_line_ends_and_file_times_change_no_id(world, tmp_path
         Policy.load(folder_of_files(tmp_path / str(style), windows=style))
         for style in (False, True)
     )
-    assert bundle_of(plain).digest == bundle_of(windows).digest
+    assert (
+        find_bundle(plain.operation.program).digest == find_bundle(windows.operation.program).digest
+    )
     params = {"metrics": ["count"], "min_group": 5}
     hashes = set()
     for policy, fixed in ((plain, params), (windows, dict(reversed(params.items())))):
