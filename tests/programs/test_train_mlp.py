@@ -1,4 +1,5 @@
 from datetime import date
+from functools import partial
 
 import numpy as np
 import onnx
@@ -8,31 +9,18 @@ from sklearn.datasets import load_breast_cancer
 
 from privacyguard import limits
 from privacyguard.programs.builtin import features, network, train_mlp
+from privacyguard.programs.builtin.graph import Graph
+from privacyguard.programs.builtin.targets import Classes
 from privacyguard.programs.catalogue import builtins
 from privacyguard.protocol.encoding import canonical
-from tests.support.models import accuracy, adult, column_types, predict, with_schema
+from tests.support.models import accuracy, adult, mixed, predict, train, with_schema
 
 MANIFEST = builtins()["train-mlp"].manifest
 ENCODINGS = pytest.mark.parametrize("encoding", ["onehot", "ordinal"])
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
-def trained(table, target="y", min_group=10, **chosen):
-    fixed = {"target": target, "min_group": min_group}
-    files = train_mlp.run(table, MANIFEST.resolve(fixed, chosen, column_types(table)))
-    result, model = files["result.json"], files.get("model.onnx")
-    assert len(canonical(result)) + len(model or b"") < MANIFEST.max_output - 1024
-    if model:
-        onnx.checker.check_model(model, full_check=True)
-    return result, model
-
-
-def mixed(rows=600, seed=0, colours=("red", "green", "blue")):
-    random = np.random.default_rng(seed)
-    size, colour = random.normal(50, 10, rows), random.choice(colours, rows)
-    columns = {"size (cm)": size, "label": colour, "t5": random.random(rows) < 0.5}
-    masked = {name: pa.array(c, mask=random.random(rows) < 0.05) for name, c in columns.items()}
-    return masked | {"y": np.where(colour == "red", "réd", np.where(size > 50, "big", "small"))}
+trained = partial(train, "train-mlp")
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -61,7 +49,9 @@ def test_onnx_agrees_with_the_network_on_missing_and_unseen_values(encoding):
     unseen = with_schema(mixed(seed=1, colours=("red", "blue", "mauve", "")))
     expected = [classes[place] for place in net.predict(features.encode(fitted, unseen))]
     assert set(expected) == set(classes)
-    assert predict(train_mlp._export(net, fitted, classes), unseen) == expected
+    graph = Graph(fitted)
+    model = graph.finish(train_mlp._write(net, graph), Classes(classes))
+    assert predict(model, unseen) == expected
 
 
 @ENCODINGS
@@ -137,6 +127,14 @@ def test_an_extreme_value_leaves_no_trace_in_the_model():
         return trained(with_schema({"x": sizes, "y": [0, 1] * 50}), epochs=5, holdout=0)[1]
 
     assert model(10**6) == model(10**12)
+
+
+def test_the_scale_of_a_sparse_column_gives_no_rows_value():
+    def fitted(tenth_largest):
+        table = with_schema({"x": [0] * 990 + [tenth_largest] + [10**6] * 9, "y": [0, 1] * 500})
+        return features.fit(table, "y", onehot=False, min_group=10)[0]
+
+    assert fitted(51234) == fitted(51300) != []
 
 
 def test_the_schemas_bounds_scale_a_column():

@@ -1,13 +1,17 @@
 """Tables as programs receive them, and scoring an ONNX model on raw rows as its buyer would."""
 
 import functools
+import importlib
 import json
 
 import numpy as np
+import onnx
 import onnxruntime
 import pyarrow as pa
 import pyarrow.csv
 
+from privacyguard.programs.catalogue import builtins
+from privacyguard.protocol.encoding import canonical
 from tests.support.needs import shared
 
 TYPES = {
@@ -20,8 +24,30 @@ TYPES = {
 }
 
 
+def train(program, table, target="y", min_group=10, **chosen):
+    """A built-in's result, and its model if there is one. Both are valid, and fit its output."""
+    manifest = builtins()[program].manifest
+    module = importlib.import_module(f"privacyguard.programs.builtin.{program.replace('-', '_')}")
+    fixed = {"target": target, "min_group": min_group}
+    files = module.run(table, manifest.resolve(fixed, chosen, column_types(table)))
+    result, model = files["result.json"], files.get("model.onnx")
+    json.dumps(result, allow_nan=False)
+    assert len(canonical(result)) + len(model or b"") < manifest.max_output - 1024
+    if model:
+        onnx.checker.check_model(model, full_check=True)
+    return result, model
+
+
+def mixed(rows=600, seed=0, colours=("red", "green", "blue")):
+    random = np.random.default_rng(seed)
+    size, colour = random.normal(50, 10, rows), random.choice(colours, rows)
+    columns = {"size (cm)": size, "label": colour, "t5": random.random(rows) < 0.5}
+    masked = {name: pa.array(c, mask=random.random(rows) < 0.05) for name, c in columns.items()}
+    return masked | {"y": np.where(colour == "red", "réd", np.where(size > 50, "big", "small"))}
+
+
 def predict(model, table):
-    """The label that the model, given as bytes, predicts for each row of an Arrow table."""
+    """What the model, given as bytes, predicts for each row of an Arrow table."""
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     session = onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])

@@ -1,11 +1,13 @@
-"""How columns become a model's inputs in [-1, 1], and its classes.
+"""How columns become a model's inputs.
 
 All that is fitted here ends up in the model, so none of it rests on fewer than `min_group` rows.
 """
 
 import json
+import math
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from .columns import distinct, present
+from .rounding import coarse, roundest
 
 Floats = NDArray[np.float32]
 
@@ -21,12 +24,13 @@ MAX_VALUES = 100  # Classes, or categories of one column.
 MAX_VALUE_BYTES = 256
 MAX_CATEGORIES = 1000  # Shared among the columns, though each may have two.
 MAX_CELLS = 2**27  # Categories times rows.
-_LARGEST = 1e38  # Within float32, and so is the difference of two.
+MAX_BANDS = 255  # scikit-learn's trees would merge more.
+LARGEST = 1e38  # Within float32, and so is the difference of two.
 
 
 @dataclass(frozen=True)
 class Number:
-    """Scaled and clipped. A missing value is 0, and with `flags_missing` sets a second input."""
+    """Scaled and clipped to [-1, 1]. A missing value is 0, and may set a second input."""
 
     name: str
     centre: float
@@ -38,7 +42,7 @@ class Number:
         return 1 + self.flags_missing
 
     def encode(self, column: pa.Array, out: Floats) -> None:
-        values, rows = _floats(column)
+        values, rows = floats(column)
         with np.errstate(over="ignore"):
             out[0, rows] = np.clip((values - self.centre) / self.radius, -1, 1)
         out[1:] = ~rows
@@ -66,15 +70,41 @@ class Category:
         out[:] = signs(places, self.width) if self.onehot else self.levels[places]
 
 
-Feature = Number | Category
+@dataclass(frozen=True)
+class Bands:
+    """A number for trees: how many of `edges` lie below it, or NaN where it is missing."""
+
+    name: str
+    edges: Floats
+
+    @property
+    def width(self) -> int:
+        return 1
+
+    def encode(self, column: pa.Array, out: Floats) -> None:
+        values, rows = floats(column)
+        out[:] = np.nan
+        out[0, rows] = np.searchsorted(self.edges, values)
+
+    def edge(self, band: float) -> float:
+        """The largest number whose band is at most this."""
+        return float(self.edges[int(band)]) if band < len(self.edges) else math.inf
+
+
+Feature = Number | Category | Bands
+
+
+def constraints_of(table: pa.Table) -> dict[str, dict[str, Any]]:
+    """What the public schema says of each column."""
+    schema = json.loads(table.schema.metadata[b"privacyguard.schema"])
+    return {field["name"]: field.get("constraints") or {} for field in schema["fields"]}
 
 
 def fit(
-    table: pa.Table, target: str, *, onehot: bool, min_group: int
+    table: pa.Table, target: str, *, onehot: bool, min_group: int, banded: bool = False
 ) -> tuple[list[Feature], list[str]]:
     """A feature for each column but the target that can give one, and warnings on the others."""
-    schema = json.loads(table.schema.metadata[b"privacyguard.schema"])
-    constraints = {field["name"]: field.get("constraints") or {} for field in schema["fields"]}
+    constraints = constraints_of(table)
     fields = [field for field in table.schema if field.name != target]
     texts = [field.name for field in fields if pa.types.is_string(field.type)]
     budget = min(MAX_CATEGORIES, MAX_CELLS // max(table.num_rows, 1))
@@ -95,7 +125,11 @@ def fit(
                 features.append(Category(name, ordered, onehot))
             else:
                 unusable.append(name)
-        elif number := _fit_number(name, column, constraints[name], onehot, min_group):
+        elif number := (
+            _fit_bands(name, column, min_group)
+            if banded
+            else _fit_number(name, column, constraints[name], onehot, min_group)
+        ):
             features.append(number)
         else:
             unusable.append(name)
@@ -154,29 +188,47 @@ def _in_order(values: list[str], listed: list[str]) -> list[str]:
     return sorted(values, key=lambda value: (rank.get(value, len(listed)), value))
 
 
-def _floats(column: pa.Array) -> tuple[Floats, NDArray[np.bool_]]:
+def floats(column: pa.Array) -> tuple[Floats, NDArray[np.bool_]]:
     values, rows = present(column)
-    return np.clip(values.astype(np.float64), -_LARGEST, _LARGEST).astype(np.float32), rows
+    return np.clip(values.astype(np.float64), -LARGEST, LARGEST).astype(np.float32), rows
 
 
 def _fit_number(
     name: str, column: pa.Array, constraints: dict[str, Any], may_flag: bool, min_group: int
 ) -> Number | None:
-    values, _ = _floats(column)
+    values, _ = floats(column)
     if len(values) < min_group:
+        return None
+    ordered = np.sort(values).astype(np.float64)
+    tail = min(min_group - 1, len(ordered) // 4)
+    # A weight on such a column would tell of the few rows that differ.
+    if ordered[tail] == ordered[-1 - tail]:
         return None
     low, high = constraints.get("minimum"), constraints.get("maximum")
     if pa.types.is_boolean(column.type):
         low, high = 0, 1
-    if low is not None and high is not None and -_LARGEST < low < high < _LARGEST:
+    if low is not None and high is not None and -LARGEST < low < high < LARGEST:
         centre, radius = (low + high) / 2, (high - low) / 2
     else:
         # The extremes are pulled in first, or one outlier could be read back from the mean.
-        ordered = np.sort(values).astype(np.float64)
-        tail = min(min_group - 1, len(ordered) // 4)
-        if ordered[tail] == ordered[-1 - tail]:
-            return None
         body = np.clip(ordered, ordered[tail], ordered[-1 - tail])
-        centre, radius = body.mean(), 3 * body.std()
+        # Rounded, since in a column of mostly zeros the mean gives the value it was pulled to.
+        spread = 3 * float(body.std())
+        centre, radius = coarse(float(body.mean()), spread), coarse(spread, spread)
     flags_missing = may_flag and column.null_count >= min_group
-    return Number(name, float(centre), max(float(radius), 1 / _LARGEST), flags_missing)
+    return Number(name, float(centre), max(float(radius), 1 / LARGEST), flags_missing)
+
+
+def _fit_bands(name: str, column: pa.Array, min_group: int) -> Bands | None:
+    """Each edge is the roundest number within a run of more than `min_group` sorted values."""
+    ordered = np.sort(floats(column)[0])
+    # scikit-learn bins a sample of 200,000 rows, and fails on a column that is missing in them all.
+    if len(ordered) < len(column) // 5000:
+        return None
+    body, step = ordered[min_group // 2 : len(ordered) - min_group // 2], min_group
+    while len(marks := np.unique(body[::step])) > MAX_BANDS:
+        step += step // 2 + 1
+    edges = [roundest(low, high) for low, high in pairwise(marks.tolist())]
+    # In float32, as the finished model compares them. Rounding must not lift one to the next mark.
+    below = np.nextafter(marks[1:], -np.inf)
+    return Bands(name, np.minimum(np.array(edges, np.float32), below)) if edges else None

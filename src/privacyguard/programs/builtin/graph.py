@@ -7,6 +7,7 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 from .features import Category, Feature, Number
+from .targets import Classes, Quantity, Target
 
 # Pinned, since onnx's own defaults run ahead of what onnxruntime loads.
 IR_VERSION = 8
@@ -33,26 +34,34 @@ class Graph:
         self._nodes.append(helper.make_node(operator, inputs, [name], **attributes))
         return name
 
+    def affine(self, values: str, weights: Any, bias: Any) -> str:
+        """`weights` is outputs by inputs."""
+        return self.apply("Gemm", values, self.constant(weights.T), self.constant(bias))
+
     def encoded(self) -> str:
-        """Every feature's inputs, side by side."""
+        """Every feature's inputs, side by side. Bands stay numbers, for trees to compare."""
         parts = []
         for feature in self._features:
-            parts += self._number(feature) if isinstance(feature, Number) else self._text(feature)
+            if isinstance(feature, Number):
+                parts += self._number(feature)
+            elif isinstance(feature, Category):
+                parts += self._text(feature)
+            else:
+                parts.append(feature.name)
         return self.apply("Concat", *parts, axis=1)
 
-    def classifier(self, scores: str, classes: list[Any]) -> bytes:
-        """The finished model, whose output is the class with the highest score in each row."""
-        labels = np.array(classes, object if isinstance(classes[0], str) else None)
-        best = self.apply("ArgMax", scores, axis=1, keepdims=0)
-        choices, label = self.constant(labels, labels.dtype), self._fresh("label")
-        self._nodes.append(helper.make_node("Gather", [choices, best], [label]))
-        kind = helper.np_dtype_to_tensor_dtype(labels.dtype)
-        return self._finish(helper.make_tensor_value_info(label, kind, ["N"]))
-
-    def _finish(self, output: onnx.ValueInfoProto) -> bytes:
-        kinds = {Number: TensorProto.FLOAT, Category: TensorProto.STRING}
+    def finish(self, scores: str, target: Target) -> bytes:
+        """The model, whose output is each row's class with the highest score, or its quantity."""
+        if isinstance(target, Classes):
+            output = self._label(scores, target.values)
+        else:
+            output = self._quantity(scores, target)
         inputs = [
-            helper.make_tensor_value_info(feature.name, kinds[type(feature)], ["N", 1])
+            helper.make_tensor_value_info(
+                feature.name,
+                TensorProto.STRING if isinstance(feature, Category) else TensorProto.FLOAT,
+                ["N", 1],
+            )
             for feature in self._features
         ]
         model = helper.make_model(
@@ -62,6 +71,24 @@ class Graph:
             producer_name="privacyguard",
         )
         return bytes(model.SerializeToString())
+
+    def _label(self, scores: str, classes: list[Any]) -> onnx.ValueInfoProto:
+        labels = np.array(classes, object if isinstance(classes[0], str) else None)
+        best = self.apply("ArgMax", scores, axis=1, keepdims=0)
+        choices, label = self.constant(labels, labels.dtype), self._fresh("label")
+        self._nodes.append(helper.make_node("Gather", [choices, best], [label]))
+        kind = helper.np_dtype_to_tensor_dtype(labels.dtype)
+        return helper.make_tensor_value_info(label, kind, ["N"])
+
+    def _quantity(self, scores: str, target: Quantity) -> onnx.ValueInfoProto:
+        flat = self.apply("Squeeze", scores, self.constant([1], np.int64))
+        clipped = self.apply("Clip", flat, self.constant(-1), self.constant(1))
+        scaled, value = (
+            self.apply("Mul", clipped, self.constant(target.radius)),
+            self._fresh("value"),
+        )
+        self._nodes.append(helper.make_node("Add", [scaled, self.constant(target.centre)], [value]))
+        return helper.make_tensor_value_info(value, TensorProto.FLOAT, ["N"])
 
     def _number(self, feature: Number) -> list[str]:
         missing = self.apply("IsNaN", feature.name)
