@@ -9,11 +9,14 @@ import onnx
 import onnxruntime
 import pyarrow as pa
 import pyarrow.csv
+import sklearn.ensemble  # noqa: F401 - loads OpenMP, so that its threads can be limited
+from threadpoolctl import ThreadpoolController
 
 from privacyguard.programs.catalogue import builtins
 from privacyguard.protocol.encoding import canonical
 from tests.support.needs import shared
 
+_POOLS = ThreadpoolController()
 TYPES = {
     "string": pa.string(),
     "integer": pa.int64(),
@@ -29,7 +32,8 @@ def train(program, table, target="y", min_group=10, **chosen):
     manifest = builtins()[program].manifest
     module = importlib.import_module(f"privacyguard.programs.builtin.{program.replace('-', '_')}")
     fixed = {"target": target, "min_group": min_group}
-    files = module.run(table, manifest.resolve(fixed, chosen, column_types(table)))
+    with _POOLS.limit(limits=1):
+        files = module.run(table, manifest.resolve(fixed, chosen, column_types(table)))
     result, model = files["result.json"], files.get("model.onnx")
     json.dumps(result, allow_nan=False)
     assert len(canonical(result)) + len(model or b"") < manifest.max_output - 1024

@@ -1,12 +1,12 @@
 """Trains boosted trees to predict one column from the others, and returns them as ONNX."""
 
+import os
 from collections import defaultdict
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
 from .features import Bands, common_values, constraints_of, places_among
 from .graph import ML, Graph
@@ -36,6 +36,10 @@ def _is_quantity(table: pa.Table, target: str, min_group: int) -> bool:
 
 
 def _train(params: dict[str, Any], seed: int, lesson: Lesson) -> Model:
+    # OpenMP reads this as it loads. Its threads would spin, and on a busy machine stall training.
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+    from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+
     width = lesson.target.width
     rounds = min(params["trees"], MAX_TREES // width)
     # A lone class is learnt as the number 0, since the classifier needs two.
