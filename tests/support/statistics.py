@@ -1,7 +1,10 @@
 """The built-in statistics, called directly or through the real runner, and tables for them."""
 
+import atexit
+import functools
 import io
 import json
+from contextlib import ExitStack
 
 import pyarrow as pa
 from hypothesis import strategies as st
@@ -22,6 +25,14 @@ def pieces(table, cuts):
     return [table[a:b] for a, b in zip([0, *cuts], [*cuts, None], strict=True)]
 
 
+@functools.cache
+def _runner():
+    """Shared, since starting one takes longer than any of these programs."""
+    stack = ExitStack()
+    atexit.register(stack.close)
+    return stack.enter_context(Children("privacyguard.programs.runner", threads=2))
+
+
 def in_sandbox(name, table, cuts=(), **params):
     """The result of a built-in, with each piece of the table as one owner's dataset."""
     bundle = builtins()[name]
@@ -32,9 +43,8 @@ def in_sandbox(name, table, cuts=(), **params):
         data = io.BytesIO()
         write_dataset(piece.to_batches(), schema, data.write)
         items.append([data.getvalue()])
-    with Children("privacyguard.programs.runner", threads=2) as children:
-        needs.sandbox(children)
-        packed = children.run(items, seconds=120, output=bundle.manifest.max_output)
+    needs.sandbox(_runner())
+    packed = _runner().run(items, seconds=120, output=bundle.manifest.max_output)
     return json.loads(results.unpack(packed)["result.json"])
 
 
