@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c requirements.lock
 ANVIL := 1.7.1
 
-.PHONY: demo test lint contract anvil lock
+.PHONY: demo test lint contract builtins anvil lock
 
 demo: .venv/runtime
 	@$(BIN)/privacyguard demo
@@ -20,6 +20,10 @@ lint: .venv/dev
 # After a change in contracts/.
 contract: .venv/dev
 	$(BIN)/python scripts/compile_market.py
+
+# After a change in a built-in program.
+builtins: .venv/dev
+	$(BIN)/python scripts/record_builtins.py
 
 # Some tests also run on this Ethereum node. It comes from npm.
 anvil:

@@ -23,7 +23,7 @@ def once(action):
 def test_a_market_with_another_constructor_is_refused(bench, tmp_path):
     shutil.copytree(ROOT / "contracts", tmp_path, dirs_exist_ok=True)
     with (tmp_path / "market.vy").open("a") as source:
-        source.write("    money.credit[msg.sender] = 10**18\n")
+        source.write("    money.owe(msg.sender, 10**18)\n")
     planted = json.loads(compile_market(tmp_path))
     assert planted["bytecode_runtime"] == abi.artifact()["bytecode_runtime"]
     born = bench.send(bench.keeper, Call(None, from_hex(planted["bytecode"]) + bytes(32)))

@@ -1,4 +1,5 @@
 import ast
+import json
 import os
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import pytest
 from privacyguard import limits
 from privacyguard.errors import InputError
 from privacyguard.programs.bundle import Bundle
-from privacyguard.programs.catalogue import builtins
+from privacyguard.programs.catalogue import RELEASED, builtins
 from privacyguard.protocol.encoding import canonical
 
 FILES = {
@@ -100,7 +101,7 @@ def test_listing_the_builtins_imports_none_of_them():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 
-@pytest.mark.parametrize("name", ["aggregate", "train-mlp"])
+@pytest.mark.parametrize("name", list(builtins()))
 def test_a_builtin_holds_all_of_its_own_code_and_no_more(name):
     files = builtins()[name].files
     siblings, libraries = {"main.py", "program.toml"}, set()
@@ -109,8 +110,16 @@ def test_a_builtin_holds_all_of_its_own_code_and_no_more(name):
             if isinstance(node, ast.Import):
                 libraries |= {alias.name.split(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom) and node.level:
-                siblings.add(f"{node.module}.py")
+                siblings |= {f"{node.module or alias.name}.py" for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
                 libraries.add(node.module.split(".")[0])
     assert set(files) == siblings
-    assert libraries - sys.stdlib_module_names <= {"numpy", "pyarrow", "onnx"}
+    assert libraries - sys.stdlib_module_names <= {
+        *("numpy", "pyarrow", "onnx", "sklearn", "duckdb", "opendp")
+    }
+
+
+def test_each_builtin_is_recorded_for_later_releases():
+    released = json.loads(RELEASED.read_bytes())
+    for name, bundle in builtins().items():
+        assert bundle.digest.hex() in released.get(name, ()), "run `make builtins`"

@@ -111,6 +111,7 @@ class Children:
             "ARROW_DEFAULT_MEMORY_POOL": "system",  # Arrow's own allocator defeats memory limits
             "OPENBLAS_NUM_THREADS": "1",  # its threads spin, and slow small products down
             "OMP_NUM_THREADS": str(self._threads),
+            "OMP_WAIT_POLICY": "PASSIVE",  # spinning threads stall a busy machine
             "JOBLIB_MULTIPROCESSING": "0",
             "PYTHONDONTWRITEBYTECODE": "1",
             "TZ": "UTC0",

@@ -1,6 +1,5 @@
 """Trains boosted trees to predict one column from the others, and returns them as ONNX."""
 
-import os
 from collections import defaultdict
 from functools import partial
 from typing import Any
@@ -36,8 +35,6 @@ def _is_quantity(table: pa.Table, target: str, min_group: int) -> bool:
 
 
 def _train(params: dict[str, Any], seed: int, lesson: Lesson) -> Model:
-    # OpenMP reads this as it loads. Its threads would spin, and on a busy machine stall training.
-    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
     width = lesson.target.width

@@ -1,0 +1,12 @@
+"""Adds the built-in programs' digests to those that a CEE without a sandbox will always run."""
+
+import json
+
+from privacyguard.programs.catalogue import RELEASED, builtins
+
+if __name__ == "__main__":
+    released = json.loads(RELEASED.read_bytes())
+    for name, bundle in builtins().items():
+        if bundle.digest.hex() not in released.setdefault(name, []):
+            released[name].append(bundle.digest.hex())
+    RELEASED.write_text(json.dumps(released, indent=2, sort_keys=True) + "\n")
