@@ -9,6 +9,7 @@ demo: .venv/runtime
 	@$(BIN)/privacyguard demo
 
 test: .venv/dev
+	@$(BIN)/python -m compileall -q src
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/dev

@@ -5,6 +5,8 @@ from privacyguard.errors import InputError
 KIB, MIB, GIB = 2**10, 2**20, 2**30
 
 DATASET_BYTES = 2 * GIB
+PART_BYTES = 64 * MIB  # of a dataset, packed or unpacked. Our own are near a quarter of this
+ROW_BYTES = 32 * MIB
 COLUMNS = 1000
 BUNDLE_BYTES = 1 * MIB
 OUTPUT_BYTES = 32 * MIB

@@ -37,8 +37,8 @@ def job(offers, consumer):
 
 
 def data_key(offer):
-    key = offer.service.keeper.custody.get(offer.dataset.id).key
-    return DataKey(dataset=offer.dataset, key=key)
+    custody = offer.service.keeper.custody.get(offer.dataset.id)
+    return DataKey(dataset=offer.dataset, key=custody.key, size=custody.size)
 
 
 def grant(job, offer=None, **changes):
@@ -112,6 +112,15 @@ def test_an_unreachable_store_is_named_before_payment(world, job, tmp_path):
         job.load(url, stores=(gone,))
 
 
+def test_rows_that_a_program_cannot_hold_are_refused_unless_it_streams(world, job, consumer):
+    job.load(rows=10**12)
+    operation = {"program": "sql", "params": {"query": "select count(*) from data"}}
+    offer = Offer(world, world.broker, world.owner(), operation=operation)
+    whole = Steps(consumer, offer, bundle="sql")
+    with refused("too-large", "200,000,000 rows at once.* 13.41 GiB.* limit is 8 GiB"):
+        whole.load(rows=200_000_000)
+
+
 def test_a_full_cee_says_so_until_a_run_is_released(world, job, monkeypatch):
     run = job.load().run.run
     full = world.cee._config.replace(max_loaded=len(world.cee._slots))
@@ -172,16 +181,26 @@ def test_the_cee_counts_owners_for_itself(world, offers, consumer):
         job.start([grant(job)])
 
 
-@pytest.mark.parametrize("defect", ["flipped", "cut", "swapped", "missing"])
-def test_an_altered_ciphertext_gives_no_result(world, job, offers, defect):
+@pytest.mark.parametrize(
+    ("defect", "code", "words"),
+    [
+        ("flipped", "altered-ciphertext", "altered"),
+        ("cut", "truncated-object", "was truncated"),
+        ("longer", "swapped-object", "was swapped"),
+        ("swapped", "altered-ciphertext", "or swapped"),
+        ("missing", "missing-object", "is missing"),
+    ],
+)
+def test_an_altered_ciphertext_gives_no_result(world, job, offers, defect, code, words):
     path, other = (world.layout.store / dataset_name(offer.dataset.id) for offer in offers)
     good = path.read_bytes()
     altered = {"flipped": good[:-1] + bytes([good[-1] ^ 1]), "cut": good[:-20]}
+    altered["longer"] = good + b"x"
     try:
-        path.write_bytes(altered.get(defect, other.read_bytes()))
+        path.write_bytes(altered.get(defect, other.read_bytes().ljust(len(good))[: len(good)]))
         if defect == "missing":
             path.unlink()
-        with refused("missing-object" if defect == "missing" else "altered-ciphertext"):
+        with refused(code, words):
             job.load().start([grant(job)])
     finally:
         path.write_bytes(good)

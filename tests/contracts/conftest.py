@@ -19,7 +19,7 @@ def rpc(request):
 @pytest.fixture(scope="session")
 def bench(rpc):
     """Shared, so a test opens its own offers, and compares balances before and after."""
-    return Bench(rpc)
+    return Bench(rpc, seed="shared")  # other benches on this chain fund the default seed's keys
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,7 @@ import pytest
 from privacyguard import limits
 from privacyguard.errors import PrivacyGuardError, UnavailableError
 from privacyguard.keeper import intake
-from privacyguard.protocol import sealing
+from privacyguard.protocol import parts, sealing
 from privacyguard.store import dataset_name
 from privacyguard.wire.keeper_messages import Held
 from tests.support.steps import parquet, post, refused
@@ -50,12 +50,13 @@ def test_a_ciphertext_that_the_id_does_not_commit_to_is_refused(offer):
 @pytest.mark.parametrize(
     ("plain", "words"),
     [
-        (b"MARKER, and no table", "not readable Parquet"),
+        (b"MARKER, and no table", "not in the form of a dataset"),
+        (b"".join(parts.join([b"MARKER, and no table"])), "not readable Parquet"),
         (parquet(rows().rename_columns(["MARKER", "sex", "note"])), "column 1 is not `age`"),
         (parquet(rows().set_column(0, "age", pa.array(["MARKER"] * 20))), "not stored as"),
         (parquet(rows().append_column("MARKER", pa.array(range(20)))), "the schema lacks"),
     ],
-    ids=["no table", "other name", "other type", "extra column"],
+    ids=["no dataset", "no table", "other name", "other type", "extra column"],
 )
 def test_a_table_off_the_schema_is_refused_without_being_quoted(offer, plain, words, caplog):
     upload, ciphertext = offer.encrypt(plain)

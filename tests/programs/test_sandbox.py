@@ -1,6 +1,5 @@
 """Small programs, aimed at a file, a listener and a process that the test itself made."""
 
-import io
 import json
 import socket
 import subprocess
@@ -13,7 +12,7 @@ from privacyguard.programs.bundle import Bundle
 from privacyguard.programs.children import Children
 from privacyguard.programs.task import encode_task
 from privacyguard.protocol import results
-from privacyguard.tables.parquet import write_dataset
+from privacyguard.tables.parquet import write_part
 from privacyguard.tables.reader import open_table
 from tests.support import needs
 from tests.support.world import rows
@@ -45,9 +44,8 @@ def unlocked():
 def attempt(children, code, **params):
     main = MAIN.format(code=textwrap.indent(textwrap.dedent(code), " " * 8))
     bundle = Bundle(files={"program.toml": 'name = "x"\nmax_output = "4 KiB"', "main.py": main})
-    reading, data = open_table(rows()), io.BytesIO()
-    write_dataset(reading.batches(), reading.schema, data.write)
-    items = [[encode_task(bundle, params, reading.schema)], [data.getvalue()]]
+    reading = open_table(rows())
+    items = [[encode_task(bundle, params, reading.schema)], [write_part(reading.table())]]
     packed = children.run(items, seconds=120, output=4096)
     return packed and json.loads(results.unpack(packed)["result.json"])
 

@@ -2,7 +2,6 @@
 
 import atexit
 import functools
-import io
 import json
 from contextlib import ExitStack
 
@@ -14,7 +13,7 @@ from privacyguard.programs.children import Children
 from privacyguard.programs.task import encode_task
 from privacyguard.protocol import results
 from privacyguard.protocol.schema import Schema
-from privacyguard.tables.parquet import SCHEMA_KEY, write_dataset
+from privacyguard.tables.parquet import SCHEMA_KEY, write_part
 from tests.support import needs
 from tests.support.models import with_schema
 
@@ -40,9 +39,7 @@ def in_sandbox(name, table, cuts=(), **params):
     params = bundle.manifest.resolve(params, {}, schema.columns)
     items = [[encode_task(bundle, params, schema)]]
     for piece in pieces(table.replace_schema_metadata(), cuts):
-        data = io.BytesIO()
-        write_dataset(piece.to_batches(), schema, data.write)
-        items.append([data.getvalue()])
+        items.append([write_part(piece)])
     needs.sandbox(_runner())
     packed = _runner().run(items, seconds=120, output=bundle.manifest.max_output)
     return json.loads(results.unpack(packed)["result.json"])

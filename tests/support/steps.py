@@ -8,7 +8,7 @@ import pytest
 
 from privacyguard.errors import PrivacyGuardError
 from privacyguard.programs.catalogue import builtins
-from privacyguard.protocol import results, sealing
+from privacyguard.protocol import parts, results, sealing
 from privacyguard.protocol.job import Job, Order
 from privacyguard.protocol.structs import Dataset, Enrolment
 from privacyguard.wire import keeper_messages as messages
@@ -35,7 +35,7 @@ def refused(code, words=None):
 def parquet(table):
     file = io.BytesIO()
     pq.write_table(table, file)
-    return file.getvalue()
+    return b"".join(parts.join([file.getvalue()]))
 
 
 def seal(service, account, message):
@@ -96,11 +96,11 @@ class Offer:
 class Steps:
     """One job. `changes` go into it before it is hashed."""
 
-    def __init__(self, consumer, *offers, **changes):
+    def __init__(self, consumer, *offers, bundle="aggregate", **changes):
         self.offers = sorted(offers, key=lambda offer: offer.terms.id)
         self.world, self.service = offers[0].world, offers[0].service
         self.consumer, self.market = consumer, consumer._actor.session.market
-        self.bundle, self.key = builtins()["aggregate"], sealing.OpeningKey(sealing.new_secret())
+        self.bundle, self.key = builtins()[bundle], sealing.OpeningKey(sealing.new_secret())
         document = offers[0].listing.document
         self.job = Job(
             chain_id=self.market.settings.chain_id,

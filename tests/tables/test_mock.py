@@ -1,10 +1,8 @@
-import io
-
 import pytest
 
 from privacyguard.protocol.schema import Schema
 from privacyguard.tables.mock import mock_rows
-from privacyguard.tables.parquet import check_dataset, write_dataset
+from privacyguard.tables.parquet import check_part, write_part
 
 BOUNDS = {
     "integer": (-(2**63), 3, 2**63 - 1),
@@ -23,10 +21,9 @@ def test_mock_rows_fit_every_kind_of_constraint(kind):
         *({"minimum": a, "maximum": b} for a in values for b in values if a <= b),
     ]
     fields = [{"name": f"c{n}", "type": kind, "constraints": c} for n, c in enumerate(constraints)]
-    schema, data = Schema.parse({"fields": fields}, "The schema"), io.BytesIO()
+    schema = Schema.parse({"fields": fields}, "The schema")
     table = mock_rows(schema)
-    write_dataset(table.to_batches(), schema, data.write)
-    assert check_dataset(data.getvalue(), schema) == 1000
+    assert check_part(write_part(table), schema) == 1000
     assert table["c0"].null_count > 0
     assert len(table["c1"].unique()) > 1
     assert table == mock_rows(schema)

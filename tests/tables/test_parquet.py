@@ -9,9 +9,10 @@ import pytest
 
 from privacyguard import limits
 from privacyguard.errors import InputError, PolicyError
+from privacyguard.protocol import parts
 from privacyguard.protocol.schema import Schema
 from privacyguard.tables import parquet
-from privacyguard.tables.parquet import check_dataset, read_dataset, write_dataset
+from privacyguard.tables.parquet import check_part, read_part, write_dataset
 from privacyguard.tables.reader import open_table
 from tests.support.needs import shared
 
@@ -30,7 +31,15 @@ def written(batches, schema):
 def foreign(table):
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink)
-    return sink.getvalue()
+    return b"".join(parts.join([sink.getvalue().to_pybytes()]))
+
+
+def read_dataset(data, schema):
+    return [table for part in parts.split([data]) for table in read_part(part, schema)]
+
+
+def check_dataset(data, schema):
+    return sum(check_part(part, schema) for part in parts.split([data]))
 
 
 @pytest.fixture
@@ -66,7 +75,7 @@ def test_a_failed_read_leaves_no_valid_dataset(adult):
     pieces = []
     with pytest.raises(InputError, match="A bad row"):
         write_dataset(failing(), adult.schema, pieces.append)
-    with pytest.raises(PolicyError, match="not readable"):
+    with pytest.raises(PolicyError, match="cut short"):
         check_dataset(b"".join(pieces), adult.schema)
 
 
@@ -74,6 +83,19 @@ def test_writing_stops_at_the_size_limit(adult, monkeypatch):
     monkeypatch.setattr(limits, "DATASET_BYTES", 100 * limits.KIB)
     with pytest.raises(InputError, match="limit is 100 KiB"):
         written(adult.batches(), adult.schema)
+
+
+def test_a_part_that_unpacks_past_the_limit_is_refused():
+    bomb = foreign(pa.table({"a": pa.repeat(7, limits.PART_BYTES // 8 + 1)}))
+    assert len(bomb) < limits.MIB
+    with pytest.raises(PolicyError, match="unpacks to over 64 MiB"):
+        check_dataset(bomb, one_column("integer"))
+
+
+def test_a_row_past_the_limit_is_refused_by_its_writer(monkeypatch):
+    monkeypatch.setattr(limits, "ROW_BYTES", 100)
+    with pytest.raises(InputError, match="A row is 108 bytes"):
+        written(pa.table({"a": ["x", "x" * 100]}).to_batches(), one_column("string"))
 
 
 def test_a_program_sees_the_schema_and_none_of_the_files_metadata():
@@ -129,10 +151,11 @@ def test_checking_starts_no_thread_and_loads_no_csv_code(adult, tmp_path):
     script = """
 import os, pathlib, sys
 from privacyguard.protocol.schema import Schema
-from privacyguard.tables.parquet import check_dataset
+from privacyguard.protocol.parts import split
+from privacyguard.tables.parquet import check_part
 schema = Schema.decode(pathlib.Path("schema").read_bytes(), "The schema")
 if os.fork() == 0:
-    rows = check_dataset(pathlib.Path("data").read_bytes(), schema)
+    rows = sum(check_part(part, schema) for part in split([pathlib.Path("data").read_bytes()]))
     print(rows, len(os.listdir("/proc/self/task")), "pyarrow.csv" in sys.modules, flush=True)
     os._exit(0)
 os.wait()

@@ -11,7 +11,7 @@ from privacyguard.cee.checks import check_load
 from privacyguard.cee.config import CeeConfig
 from privacyguard.cee.execution import Execution, listed
 from privacyguard.errors import PrivacyGuardError, UnavailableError
-from privacyguard.programs.admission import check_runnable
+from privacyguard.programs.admission import check_fits, check_runnable
 from privacyguard.programs.children import Children
 from privacyguard.protocol import sealing
 from privacyguard.store import Store, program_name
@@ -60,6 +60,7 @@ class Cee:
     def load(self, load: Load) -> AttestedRun:
         documents = check_load(load)
         check_runnable(load.bundle, sandboxed=self._children.sandboxed, where="The CEE")
+        check_fits(load.bundle, documents[0].table, load.rows, self._config.max_memory_gib)
         for url in set(load.stores):
             listed(self._stores, url).check(program_name(load.job.program))
         execution = Execution(load, documents)

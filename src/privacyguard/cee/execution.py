@@ -11,7 +11,7 @@ from privacyguard.cee.config import CeeConfig
 from privacyguard.errors import PolicyError, PrivacyGuardError
 from privacyguard.programs.children import Children
 from privacyguard.programs.task import encode_task
-from privacyguard.protocol import results, sealing
+from privacyguard.protocol import parts, results, sealing
 from privacyguard.protocol.document import Document
 from privacyguard.protocol.encoding import keccak
 from privacyguard.protocol.units import short
@@ -78,19 +78,16 @@ class Execution:
         signature = self._receipt_key.sign(receipt.statement)
         return Outcome(receipt=receipt, signature=signature, ciphertext=ciphertext)
 
-    def _items(
-        self, grants: Sequence[Grant], stores: Mapping[str, Store]
-    ) -> Iterator[Iterator[bytes]]:
-        yield iter(
-            [encode_task(self._load.bundle, self._load.job.params, self._documents[0].table)]
-        )
+    def _items(self, grants: Sequence[Grant], stores: Mapping[str, Store]) -> Iterator[list[bytes]]:
+        yield [encode_task(self._load.bundle, self._load.job.params, self._documents[0].table)]
         for grant in grants:
             store = listed(stores, grant.store)
             for data_key in grant.keys:
                 dataset = data_key.dataset
                 cipher = sealing.DataCipher(data_key.key, dataset.terms, dataset.owner)
-                pieces = store.read(dataset_name(dataset.id), limits.DATASET_BYTES)
-                yield cipher.decrypt(pieces, dataset.content, short(dataset.id))
+                pieces = store.read(dataset_name(dataset.id), data_key.size, exact=True)
+                for part in parts.split(cipher.decrypt(pieces, dataset.content, short(dataset.id))):
+                    yield [part]
 
 
 def _is_a_result(packed: bytes) -> bool:

@@ -58,6 +58,7 @@ def network(screen: Screen, account: str | None = None) -> Network:
     from privacyguard.client.session import Session
 
     session = Session(Home(), screen.step, screen.passphrase)
+    session.meter = screen.meter
     if account is not None:
         session.keystore.address(account)  # a mistyped name must not make a new account
     return Network(session)

@@ -58,6 +58,12 @@ class Screen:
         if not self.as_json:
             print(f"  … {plain(text)}", file=sys.stderr, flush=True)
 
+    def meter(self, text: str, done: float) -> None:
+        """A progress bar, on a terminal. It is wiped when `done` reaches 1."""
+        if not self.as_json and sys.stderr.isatty():
+            bar = f"  … {text} [{'#' * int(done * 30):<30}] {done:.0%}" if done < 1 else ""
+            print(f"\r\x1b[K{bar}", end="", file=sys.stderr, flush=True)
+
     def facts(self, facts: Mapping[str, object]) -> None:
         self._grid(None, [(f"  {name}", value) for name, value in facts.items() if value != ""])
 

@@ -71,6 +71,7 @@ def check(
         offers=tuple(OfferText(terms=li.terms, document=li.raw_document) for li in listings),
         bundle=bundle,
         stores=tuple(sorted({keeper.introduction.store for keeper in keepers.values()})),
+        rows=sum(dataset.rows for dataset in datasets),
     )
     cee = CeeLink(session.network.cee)
     attested, run = cee.load(load, session.home.trust(), session.now)

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime
-from itertools import chain
 from typing import IO, TypeVar
 
 from privacyguard import limits
@@ -84,14 +83,21 @@ class KeeperLink:
         return self._call(path, answer, lambda: sealed)
 
     def upload(
-        self, key: ChainKey, upload: Upload, ciphertext: IO[bytes], to: Verified[KeeperIdentity]
+        self,
+        key: ChainKey,
+        upload: Upload,
+        ciphertext: IO[bytes],
+        to: Verified[KeeperIdentity],
+        progress: Callable[[float], None],
     ) -> Held:
         header = self._seal(key, upload, to.statement.key)
 
         def body() -> Iterator[bytes]:
             ciphertext.seek(0)
-            pieces = iter(lambda: ciphertext.read(limits.MIB), b"")
-            return chain([len(header).to_bytes(4) + header], pieces)
+            yield len(header).to_bytes(4) + header
+            while piece := ciphertext.read(limits.MIB):
+                yield piece
+                progress(ciphertext.tell() / upload.size)
 
         return self._call("upload", Held, body)
 

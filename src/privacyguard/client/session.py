@@ -1,8 +1,10 @@
 """What the accounts of one home share: the network, and nothing secret."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
+from functools import partial
 
 from privacyguard.attestation.evidence import Claims
 from privacyguard.chain.cache import EventCache
@@ -45,6 +47,7 @@ class Session:
         self.folder = home.path / "markets" / f"{self.chain.chain_id}-{self.chain.market}"
         self.index = Index(self.market, EventCache(self.folder / "events.sqlite"))
         self.say = progress or log.info
+        self.meter: Callable[[str, float], None] = lambda text, done: None
         self._warned = False
 
     @property
@@ -55,6 +58,14 @@ class Session:
     def patience(self) -> float:
         """How many seconds to wait for a keeper's transaction."""
         return 5 * self.chain.margin
+
+    @contextmanager
+    def metered(self, text: str) -> Iterator[Callable[[float], None]]:
+        """For a long step. Tell what it yields the fraction that is done."""
+        try:
+            yield partial(self.meter, text)
+        finally:
+            self.meter(text, 1)
 
     def show(self, amount: int) -> str:
         return self.market.currency.show(amount)

@@ -67,7 +67,9 @@ def enrol(
 ) -> Dataset:
     session, sent = actor.session, encrypted.upload.dataset
     session.say(f"Sending {count(sent.rows, 'encrypted row')} to the keeper")
-    held = keeper.upload(actor.key, encrypted.upload, encrypted.ciphertext, to=verified)
+    key = actor.key  # may ask for a passphrase
+    with session.metered("Sending") as progress:
+        held = keeper.upload(key, encrypted.upload, encrypted.ciphertext, verified, progress)
     if held.upload != sent.id or held.dataset.replace(content=sent.content) != sent:
         raise PrivacyGuardError("The keeper answered about another upload. Join again.")
     dataset = held.dataset

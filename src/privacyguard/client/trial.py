@@ -73,13 +73,12 @@ def run_trial(
     params = admission.job_params(bundle.manifest, fixed, params_of(chosen), schema)
     with Children("privacyguard.client.trial_child", threads=os.cpu_count() or 1) as children:
         from privacyguard.tables.mock import mock_rows  # slow to import
-        from privacyguard.tables.parquet import write_dataset
+        from privacyguard.tables.parquet import write_part
 
         rows, items = mock_rows(schema), [[encode_task(bundle, params, schema)]]
         # As two owners' datasets, so that `combine` has something to combine.
         for part in (rows[: len(rows) // 2], rows[len(rows) // 2 :]):
-            items.append([])
-            write_dataset(part.to_batches(), schema, lambda piece: items[-1].append(bytes(piece)))
+            items.append([write_part(part)])
         admission.check_runnable(bundle, sandboxed=hers or children.sandboxed, where="This machine")
         answer = children.run(items, seconds=_SECONDS, output=8 * limits.OUTPUT_BYTES)
     return Trial(_files(answer, bundle), rows)

@@ -141,7 +141,7 @@ def _data_key(keeper: Keeper, dataset: Dataset) -> DataKey:
             "revoke it and join again.",
             code="no-key",
         )
-    return DataKey(dataset=dataset, key=custody.key)
+    return DataKey(dataset=dataset, key=custody.key, size=custody.size)
 
 
 def _check_reveal_is_paid_for(keeper: Keeper, escrows: Sequence[Escrow]) -> None:

@@ -3,13 +3,14 @@
 import hashlib
 import json
 from collections.abc import Iterator
+from itertools import chain
 from typing import IO
 
 from privacyguard import limits
 from privacyguard.errors import PolicyError, UnavailableError
 from privacyguard.keeper.core import Keeper
 from privacyguard.keeper.records import Custody
-from privacyguard.protocol import rules
+from privacyguard.protocol import parts, rules
 from privacyguard.protocol.ledger import Ledger, Listing
 from privacyguard.protocol.sealing import DataCipher
 from privacyguard.protocol.structs import Dataset
@@ -91,9 +92,8 @@ def _check_quality(
             plain_hash.update(piece)
             yield piece
 
-    answer = keeper.host.children.run(
-        [[listing.document.table.encode()], plain()], seconds=_CHECK_SECONDS, output=limits.MIB
-    )
+    items = ([item] for item in chain([listing.document.table.encode()], parts.split(plain())))
+    answer = keeper.host.children.run(items, seconds=_CHECK_SECONDS, output=limits.MIB)
     verdict = json.loads(answer or b"{}")
     if verdict.get("rows") != dataset.rows:
         unreadable = "The dataset is not a readable table of the stated size. Join again."

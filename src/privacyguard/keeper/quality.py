@@ -7,12 +7,12 @@ import pyarrow as pa
 from privacyguard.errors import PolicyError
 from privacyguard.protocol.encoding import canonical
 from privacyguard.protocol.schema import Schema
-from privacyguard.tables.parquet import check_dataset
+from privacyguard.tables.parquet import check_part
 
 
 def work(items: Iterator[bytearray]) -> bytes:
     schema = Schema.decode(bytes(next(items)), "The schema")
     try:
-        return canonical({"rows": check_dataset(pa.py_buffer(next(items)), schema)})
+        return canonical({"rows": sum(check_part(pa.py_buffer(p), schema) for p in items)})
     except PolicyError as error:
         return canonical({"refusal": str(error)})

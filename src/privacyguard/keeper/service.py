@@ -24,6 +24,7 @@ def running(config: KeeperConfig, platform: Platform) -> Iterator[list[Keeper]]:
     with ExitStack() as stack:
         children = stack.enter_context(Children("privacyguard.keeper.quality"))
         store = Store(config.store)
+        store.check_writable()
         busy, checks = threading.Event(), threading.Semaphore(config.max_checks)
         host = Host(config, platform, market, Index(market), store, children, busy, checks)
         keepers = []

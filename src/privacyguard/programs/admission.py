@@ -4,6 +4,7 @@ import importlib.util
 from collections.abc import Mapping
 from typing import Any
 
+from privacyguard import limits
 from privacyguard.errors import InputError, PolicyError
 from privacyguard.programs.bundle import Bundle
 from privacyguard.programs.catalogue import is_builtin
@@ -11,6 +12,8 @@ from privacyguard.programs.manifest import Manifest
 from privacyguard.protocol.schema import Schema
 
 _MODULE_OF_EXTRA = {"dp": "opendp"}
+
+_CELL_BYTES = 24  # the table, and two copies that a program is likely to make
 
 
 def fixed_params(
@@ -52,6 +55,18 @@ def _suited(manifest: Manifest, params: dict[str, Any], schema: Schema) -> dict[
                 f"its {lacks} from the schema, which gives none. Choose another column."
             )
     return params
+
+
+def check_fits(bundle: Bundle, schema: Schema, rows: int, memory_gib: int) -> None:
+    """Goes by what is public, so long texts can still fail a run, which is then refunded."""
+    needs, has = rows * len(schema.fields) * _CELL_BYTES, memory_gib * limits.GIB
+    if not bundle.streams and needs > has:
+        raise InputError(
+            f"{bundle.manifest.name} takes all {rows:,} rows at once, which needs about "
+            f"{limits.show_size(needs)} of memory, and the CEE's limit is {limits.show_size(has)}. "
+            "Choose fewer datasets, or a CEE with a larger `max_memory_gib`.",
+            code="too-large",
+        )
 
 
 def check_runnable(bundle: Bundle, *, sandboxed: bool, where: str) -> None:

@@ -35,6 +35,14 @@ class Bundle(encoding.Model):
     def manifest(self) -> Manifest:
         return _read_manifest(self.files[MANIFEST])
 
+    @property
+    def streams(self) -> bool:
+        """Whether `main.py` defines or imports `partial` and `combine`, going by its text."""
+        return all(
+            re.search(rf"^(def {name}\b|{name} *[:=]|from .*\b{name}\b)", self.files[MAIN], re.M)
+            for name in ("partial", "combine")
+        )
+
     @classmethod
     def from_folder(cls, path: str | os.PathLike[str]) -> Self:
         """Takes `program.toml` and the Python source.

@@ -17,14 +17,14 @@ import pyarrow as pa
 from privacyguard.programs.importer import load
 from privacyguard.protocol import results
 from privacyguard.protocol.schema import Schema
-from privacyguard.tables.parquet import read_dataset
+from privacyguard.tables.parquet import read_part
 
 
 def work(items: Iterator[bytearray]) -> bytes:
     np.random.seed()  # or every child of one warm process would draw the same noise
     task = json.loads(next(items))
     schema = Schema.parse(task["schema"], "The schema")
-    tables = (table for data in items for table in read_dataset(pa.py_buffer(data), schema))
+    tables = (table for data in items for table in read_part(pa.py_buffer(data), schema))
 
     # A library's warnings are not the program's doing, and often depend on the data.
     warnings.showwarning = lambda *_, **__: None
@@ -46,7 +46,9 @@ def work(items: Iterator[bytearray]) -> bytes:
 
 def execute(program: Any, tables: Iterable[pa.Table], params: dict[str, Any]) -> dict[str, bytes]:
     if hasattr(program, "partial") and hasattr(program, "combine"):
-        files = program.combine([_partial(program, table, params) for table in tables], params)
+        partials = (_partial(program, table, params) for table in tables)
+        lazy = getattr(program, "LAZY_PARTIALS", False)
+        files = program.combine(partials if lazy else list(partials), params)
     elif hasattr(program, "run"):
         files = program.run(pa.concat_tables(tables), params)
     else:

@@ -1,4 +1,4 @@
-"""The first item that a program's child gets. Each further one is a dataset."""
+"""The first item that a program's child gets. Each further one is a part of a dataset."""
 
 import json
 from collections.abc import Mapping

@@ -109,8 +109,8 @@ class DataCipher:
             intact = False
         if not intact:
             raise PrivacyGuardError(
-                f"The ciphertext of dataset {name} doesn't match its id: it was altered, cut "
-                "short or swapped. Its owner has to supply it again.",
+                f"The ciphertext of dataset {name} doesn't match its id: it was altered or "
+                "swapped. Restore it from a backup, or have its owner supply it again.",
                 code="altered-ciphertext",
             )
 

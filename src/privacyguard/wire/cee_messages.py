@@ -12,7 +12,7 @@ from privacyguard.attestation.evidence import Evidence
 from privacyguard.attestation.verify import Verified
 from privacyguard.programs.bundle import Bundle
 from privacyguard.protocol import sealing
-from privacyguard.protocol.encoding import Blob, Bytes32, Hex, Model, digest, domain
+from privacyguard.protocol.encoding import Blob, Bytes32, Hex, Model, Uint, digest, domain
 from privacyguard.protocol.job import Job
 from privacyguard.protocol.sealing import PublicKey
 from privacyguard.protocol.structs import Dataset, Terms
@@ -37,6 +37,7 @@ class Load(Model):
     offers: tuple[OfferText, ...]
     bundle: Bundle
     stores: tuple[str, ...]
+    rows: Uint = 0  # as quoted, so that a job that can't fit is refused before payment
 
 
 class Run(Model):
@@ -59,6 +60,7 @@ class AttestedRun(Model):
 class DataKey(Model):
     dataset: Dataset
     key: Bytes32 = Field(repr=False)
+    size: Uint  # of the ciphertext
 
 
 class Grant(Model):

@@ -12,6 +12,8 @@ from . import report
 from .columns import distinct, present
 from .moments import MAX_ROWS, Moments, by_group
 
+LAZY_PARTIALS = True
+
 # Held in memory, small groups included. A cell is a group's count, one of its values, 64
 # characters of that, or one column's moments.
 MAX_CELLS = 400_000

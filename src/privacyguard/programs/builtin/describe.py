@@ -14,6 +14,8 @@ from . import report
 from .columns import distinct, present
 from .moments import MAX_ROWS, Moments, by_group
 
+LAZY_PARTIALS = True
+
 MAX_VALUES = 100_000  # Counted at once, shared evenly among the columns.
 MAX_CATEGORIES = 50  # Shown for each column.
 DOMINANCE = Fraction(9, 10)  # The most of a column's variance that one row may account for.

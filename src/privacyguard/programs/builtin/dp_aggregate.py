@@ -18,6 +18,8 @@ from . import report
 from .columns import distinct
 from .dp_metrics import CONFIDENCE, metric, release, share
 
+LAZY_PARTIALS = True
+
 _MAX_GROUPS = report.MAX_BYTES // report.size({})  # More can't fit, however small they are.
 _LONGEST_FIGURE = -(10**40)
 

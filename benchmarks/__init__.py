@@ -1,0 +1,1 @@
+"""Measurements of speed and memory. Run one from the root, as `python -m benchmarks.NAME`."""
