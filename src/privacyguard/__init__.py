@@ -13,6 +13,7 @@ from privacyguard.errors import (
 
 if TYPE_CHECKING:
     from privacyguard.client.consumer import Consumer, Job
+    from privacyguard.client.inspection import Inspection, inspect
     from privacyguard.client.network import Network, connect
     from privacyguard.client.owner import Owner
     from privacyguard.client.policy import Policy
@@ -28,6 +29,7 @@ __all__ = [
     "Consumer",
     "Dataset",
     "InputError",
+    "Inspection",
     "Job",
     "Network",
     "Offer",
@@ -46,6 +48,7 @@ __all__ = [
     "Use",
     "connect",
     "devnet",
+    "inspect",
     "program",
     "trial",
 ]
@@ -53,6 +56,7 @@ __all__ = [
 # Loaded on first use, so that importing the package costs nothing.
 _MODULES = {
     "client.consumer": ("Consumer", "Job"),
+    "client.inspection": ("Inspection", "inspect"),
     "client.network": ("Network", "connect"),
     "client.owner": ("Owner",),
     "client.policy": ("Policy",),

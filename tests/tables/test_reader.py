@@ -15,36 +15,22 @@ from hypothesis import strategies as st
 
 from privacyguard.errors import InputError
 from privacyguard.protocol.schema import Schema
-from privacyguard.tables import csv_text
+from privacyguard.tables import text_file
 from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.reader import open_table
 from tests.support.needs import shared
+from tests.tables.reading import rows, schema
 
 HEADER, NO_HEADER = ReadOptions(header_row=1), ReadOptions(header_row=0)
 MORNING = datetime.fromisoformat("2024-03-14T09:30:00")
-
-
-def schema(missing=("",), constraints=None, **types):
-    fields = [{"name": n, "type": t, "constraints": constraints or {}} for n, t in types.items()]
-    return Schema.parse({"fields": fields, "missingValues": missing}, "The schema")
+SAVED = [
+    "clean.csv", "excel-german.csv", "excel-unicode.txt", "excel-utf8.csv", "records.jsonl",
+    "reordered.csv", "us-report.csv", "workbook.xlsx",
+]  # fmt: skip
 
 
 def shared_schema(name):
     return Schema.decode(shared(name).read_bytes(), "The schema")
-
-
-def rows(*arguments):
-    return open_table(*arguments).table().to_pylist()
-
-
-@pytest.fixture
-def file(tmp_path):
-    def write(content):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return write
 
 
 def test_adult_reads_as_published():
@@ -57,49 +43,48 @@ def test_adult_reads_as_published():
     assert (len(women), pc.mean(women).as_py()) == (10771, pytest.approx(36.410361))
 
 
-@pytest.mark.parametrize("name", ["clean.csv", "excel-utf8.csv", "reordered.csv"])
+@pytest.mark.parametrize("name", SAVED)
 @pytest.mark.parametrize("drafted", [False, True])
-def test_quotes_a_bom_crlf_and_column_order_change_nothing(name, drafted):
+def test_a_table_is_the_same_however_it_was_saved(name, drafted):
     given = shared_schema("files/schema.json")
     reading = open_table(shared(f"files/{name}"), None if drafted else given)
-    found = json.loads(json.dumps(reading.table().to_pylist(), default=str))
+    table = reading.table().rename_columns([name.lower() for name in reading.schema.columns])
+    found = json.loads(json.dumps(table.to_pylist(), default=str))
     assert found == json.loads(shared("files/expected.json").read_bytes())
-    assert set(reading.schema.fields) == set(given.fields)
+    assert {name.lower(): kind for name, kind in reading.schema.columns.items()} == given.columns
 
 
-@pytest.mark.parametrize(
-    ("name", "cause"),
-    [
-        ("bad-value.csv", "line 4, column `cost`: 'pending'"),
-        ("bad-ragged.csv", "line 4 has 7 cells under 6 columns"),
-        ("bad-missing-column.csv", "`smoker`"),
-        ("bad-ambiguous-dates.csv", "`visit`"),
-    ],
-)
-def test_a_bad_file_is_refused_with_the_place(name, cause):
-    with pytest.raises(InputError, match=cause):
-        rows(shared(f"files/{name}"), shared_schema("files/schema.json"))
+@pytest.mark.parametrize("given", [None, schema(id="integer", town="string")])
+def test_quotes_a_bom_and_crlf_hide_no_column(file, given):
+    reading = open_table(file('\ufeff"id","town"\r\n"1","Oslo"\r\n'), given)
+    assert reading.table().to_pydict() == {"id": [1], "town": ["Oslo"]}
+    assert reading.dropped_columns == ()
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
         ("", "is empty"),
-        ("a;b\n1;2,5\n", "semicolons"),
-        ("a\tb\n1\t2\n", "tabs"),
-        ('{"a": 1}\n', "JSON"),
+        ("a,b\n", "no rows"),
+        ("a,b;c\n1,2;3\n", "commas or semicolons.*--separator"),
+        ("a;b\n1;1.250\n2;980\n", "line 2, column `b`: '1.250'.*--decimal"),
+        ("a;b\n1;1,5\n2;2,5\n3;3.5\n", "line 4, column `b`: '3.5'.*decimal comma"),
+        ("a,b\n1,13/04/2024\n2,04/13/2024\n", "line 3, column `b`.*day first"),
+        ("a,b,c\n1,x,\n2,y,z,\n", "line 3 has 4 cells"),
+        ("a,b\n1,2\n3\n", "line 3 has 1 cell "),
+        (b"\xd0\xcf\x11\xe0", "xls workbook"),
+        ("<html><table>", "HTML"),
         (b"PK\x03\x04", "workbook"),
         (b"\x1f\x8b\x08", "gzip"),
         (b"PAR1\x15\x04", "Check that it is whole"),
-        ("a,b\n1,2\n".encode("utf-16"), "UTF-16"),
-        ("a,b\n1,2\n".encode("utf-16-le"), "line 1 is not UTF-8"),
-        ("a,b\n1,x\n2,ü\n".encode("cp1252"), "line 3 is not UTF-8"),
+        ("a,b\n1,x\n2,\0\n", "line 3 has a NUL"),
+        ("a,b\n1,ü\n".encode() + "2,ü\n".encode("cp1252"), "line 3 is not UTF-8"),
         ('a,b\n1,"open\n2,x\n', "line 2 has a quote"),
         ('a,b\n1,"open\n2,"x"\n3,y\n', "line 2 has a quote"),
         ("a,a\n1,2\n", "named `a`"),
         ("a,b\n1,03/04/2024\n", "`b`.*either way round"),
         ('a,b\n1,"1,250"\n2,980\n', "`b`.*thousands or decimals"),
-        ("a,b\n1,7.5\n2,NA\n", "`b`.*missingValues"),
+        ("a,b\n1,7.5\n2,8\n3,pending\n", "line 4, column `b`: 'pending'.*missingValues"),
     ],
 )
 def test_what_would_be_misread_is_refused(file, content, cause):
@@ -128,7 +113,6 @@ def test_what_is_no_table_is_refused(tmp_path, file):
         ("who,years\nBob,40\n", schema(name="string", age="integer")),
         ("0,1\n5,40\n", schema(size="integer", age="integer")),
         ("Ann,31,x\n", schema(name="string", age="integer")),
-        ("Name,Age\nAnn,31\n", schema(name="string", age="integer")),
     ],
 )
 def test_a_doubtful_first_row_is_left_to_the_owner(file, content, given):
@@ -150,7 +134,7 @@ def test_columns_outside_the_schema_stay_behind(file):
     reading = open_table(file(",name,b,a\n0,Ann,2,1\n"), schema(a="integer", b="number"))
     assert reading.table().to_pydict() == {"a": [1], "b": [2.0]}
     assert reading.dropped_columns == ("(unnamed column 1)", "name")
-    assert reading.notes == ("Line 1 was read as the header.",)
+    assert "Line 1 was read as the header." in reading.notes
 
 
 def test_a_blank_line_under_one_column_is_a_missing_value(file):
@@ -162,7 +146,7 @@ def test_a_blank_line_under_one_column_is_a_missing_value(file):
     [("2", "integer"), ("2.5", "number"), ("007", "string"), ("4" * 16, "string"), ("x", "string")],
 )
 def test_the_last_row_counts_towards_a_drafted_type(file, monkeypatch, last, kind):
-    monkeypatch.setattr(csv_text, "_BLOCK_BYTES", 64)
+    monkeypatch.setattr(text_file, "_CHUNK_BYTES", 64)
     reading = open_table(file("a,b\n" + "1,1\n" * 100 + f"1,{last}\n"))
     assert reading.schema == schema(a="integer", b=kind)
 
@@ -170,7 +154,7 @@ def test_the_last_row_counts_towards_a_drafted_type(file, monkeypatch, last, kin
 @pytest.mark.parametrize("block", [1, 7, 4096])
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_errors_count_the_lines_that_an_editor_shows(file, monkeypatch, block, end):
-    monkeypatch.setattr(csv_text, "_BLOCK_BYTES", block)
+    monkeypatch.setattr(text_file, "_CHUNK_BYTES", block)
     path = file('a,b\n1, "two,\nlines"\n\n2,x\nbad,x\n3,x\n'.replace("\n", end))
     with pytest.raises(InputError, match="line 6, column `a`: 'bad'"):
         rows(path, schema(a="integer", b="string"))
@@ -183,11 +167,11 @@ def test_errors_count_the_lines_that_an_editor_shows(file, monkeypatch, block, e
     block=st.integers(1, 64),
 )
 def test_any_text_survives_any_block_boundary(file, monkeypatch, table, quoting, block):
-    monkeypatch.setattr(csv_text, "_BLOCK_BYTES", block)
+    monkeypatch.setattr(text_file, "_CHUNK_BYTES", block)
     text = io.StringIO()
-    csv.writer(text, quoting=quoting).writerows([["a", "b"], *table])
-    found = rows(file(text.getvalue()), schema(missing=(), a="string", b="string"))
-    assert found == [{"a": a.strip(), "b": b.strip()} for a, b in table]
+    csv.writer(text, quoting=quoting).writerows([["x", "y"], *table, ["z", "z"]])
+    found = rows(file(text.getvalue()), schema(missing=(), x="string", y="string"))
+    assert found[:-1] == [{"x": x.strip(), "y": y.strip()} for x, y in table if (x + y).strip()]
 
 
 @pytest.mark.parametrize(
@@ -196,7 +180,23 @@ def test_any_text_survives_any_block_boundary(file, monkeypatch, table, quoting,
         ("integer", "+12.0", 12),
         ("integer", "-9223372036854775808", -(2**63)),
         ("number", "1e-3", 0.001),
+        ("integer", "1e+05", 100000),
+        ("integer", '"9,007,199,254,740"', 9007199254740),
+        ("integer", "9007199254740993.0", 2**53 + 1),
+        ("integer", '"1,25,000"', 125000),
+        ("number", "\u22121'250.5", -1250.5),
+        ("number", '"1\u00a0250,5 €"', 1250.5),
+        ("number", "NaN", None),
         ("boolean", "0", False),
+        ("boolean", "WAHR", True),
+        ("date", "20240314", date(2024, 3, 14)),
+        ("date", "14-Mar-24", date(2024, 3, 14)),
+        ("date", '"Thursday, March 14th, 2024"', date(2024, 3, 14)),
+        ("date", "3/3/55", date(1955, 3, 3)),
+        ("datetime", "3/14/2024 9:30 AM", MORNING),
+        ("datetime", "14.03.2024 12:30:00 am", MORNING.replace(hour=0)),
+        ("string", "Malmo\u0308\u00a0", "Malmö"),
+        ("string", "NA", "NA"),
         ("date", "2024-03-14 00:00:00", date(2024, 3, 14)),
         ("datetime", "2024-03-14 09:30", MORNING),
         ("datetime", "2024-03-14T10:30:00.000000000+01:00", MORNING),
@@ -213,7 +213,11 @@ def test_usual_spellings_are_read(file, kind, cell, value):
         ("integer", {}, "1.5", "whole number"),
         ("integer", {}, "0x10", "whole number"),
         ("integer", {}, "9223372036854775808", "64 bits"),
-        ("number", {}, "NaN", "finite"),
+        ("number", {}, "inf", "finite"),
+        ("integer", {}, "1.23457E11", "whole number"),
+        ("integer", {}, "1 2 3", "whole number"),
+        ("boolean", {}, "maybe", "true or false"),
+        ("date", {}, "45365", "serial number"),
         ("number", {}, "1e999", "finite"),
         ("date", {}, "2024-02-30", "a date"),
         ("date", {}, "2024-03-14 09:30", "a date"),
@@ -254,7 +258,7 @@ def test_typed_columns_are_brought_to_the_schemas_types():
     reading = open_table(table.to_reader())
     assert [*reading.table().to_pylist()[0].values()] == [3, 0.1, 0.5, 1.25, MORNING, None]
     assert reading.table().num_rows == 1
-    assert "UTC" in reading.notes[0]
+    assert "UTC" in reading.notes[1]
 
 
 def test_polars_text_and_categories_are_strings():

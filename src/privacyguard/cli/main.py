@@ -9,7 +9,7 @@ import typer
 
 from privacyguard.cli import account_commands as accounts
 from privacyguard.cli import consumer_commands as consumers
-from privacyguard.cli import demo_command, network_commands, service_commands
+from privacyguard.cli import demo_command, inspect_command, network_commands, service_commands
 from privacyguard.cli import owner_commands as owners
 from privacyguard.cli import program_commands as programs
 from privacyguard.cli.screen import plain
@@ -35,6 +35,7 @@ app = _group(
     "Sell a use of private data without handing it over. Start with `privacyguard demo`.",
     demo_command.demo,
     service_commands.devnet,
+    inspect_command.inspect,
     owners.publish,
     owners.join,
     owners.usage,

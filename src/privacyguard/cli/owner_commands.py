@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from privacyguard.cli.options import As, HeaderRow, Json, Yes, network
+from privacyguard.cli import options as flags
+from privacyguard.cli.options import As, Json, Yes, network
 from privacyguard.cli.screen import Screen, record
 from privacyguard.cli.showing import brief, show_program, show_terms
 from privacyguard.errors import InputError
@@ -25,7 +26,13 @@ def publish(
     keeper: Annotated[
         str | None, Option(metavar="URL", help="A keeper other than the network's broker.")
     ] = None,
-    header_row: HeaderRow = None,
+    where: flags.Where = None,
+    encoding: flags.Encoding = None,
+    separator: flags.Separator = None,
+    decimal: flags.Decimal = None,
+    date_order: flags.DateOrder = None,
+    sheet: flags.Sheet = None,
+    header_row: flags.HeaderRow = None,
     yes: Yes = False,
     account: As = None,
     as_json: Json = False,
@@ -34,6 +41,17 @@ def publish(
     from privacyguard.client.policy import Policy
 
     screen = Screen(as_json)
+    options = ReadOptions(
+        where=where,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        date_order=date_order,
+        sheet=sheet,
+        header_row=header_row,
+    )
+    if file is None and options != ReadOptions():
+        raise InputError("The options for reading a table need one. Name the file, or omit them.")
     terms, market = Policy.load(policy), network(screen, account)
 
     def review(preview: Preview) -> None:
@@ -49,7 +67,6 @@ def publish(
         offer, dataset = owner.open(terms, keeper=keeper, review=review).offer, None
         screen.line(f"Offer {offer} is open. Owners join it: privacyguard join {offer} FILE")
     else:
-        options = ReadOptions(header_row=header_row)
         published = owner.publish(file, terms, keeper=keeper, options=options, review=review)
         offer, dataset = published.offer, published.id
         screen.line(f"Offer {offer} is open, with your dataset {brief(dataset)}.")
@@ -66,13 +83,28 @@ def join(
     accept_program: Annotated[
         str | None, Option(metavar="DIGEST", help="Accept a program that is not a built-in.")
     ] = None,
-    header_row: HeaderRow = None,
+    where: flags.Where = None,
+    encoding: flags.Encoding = None,
+    separator: flags.Separator = None,
+    decimal: flags.Decimal = None,
+    date_order: flags.DateOrder = None,
+    sheet: flags.Sheet = None,
+    header_row: flags.HeaderRow = None,
     yes: Yes = False,
     account: As = None,
     as_json: Json = False,
 ) -> None:
     """Add your dataset to an offer."""
     screen = Screen(as_json)
+    options = ReadOptions(
+        where=where,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        date_order=date_order,
+        sheet=sheet,
+        header_row=header_row,
+    )
     market = network(screen, account)
 
     def review(preview: Preview) -> None:
@@ -84,7 +116,6 @@ def join(
     if accept_program is None and not (terms := market.offer(offer)).builtin:
         show_program(screen, market.program(offer))
         show_terms(screen, market, terms)
-    options = ReadOptions(header_row=header_row)
     dataset = market.owner(account).join(
         offer, file, replace=replace, accept_program=accept_program, options=options, review=review
     )

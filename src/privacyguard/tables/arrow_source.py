@@ -1,7 +1,6 @@
 """Sources that bring their own types: Parquet files, and Arrow, pandas and polars tables."""
 
 import contextlib
-import functools
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Protocol, runtime_checkable
@@ -9,8 +8,10 @@ from typing import Protocol, runtime_checkable
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from privacyguard import limits
 from privacyguard.errors import InputError
 from privacyguard.tables.source import Piece, Source, tidy_name
+from privacyguard.tables.values import natural_type
 
 _PIECE_CELLS = 2**20
 
@@ -22,11 +23,28 @@ class ArrowStream(Protocol):
 
 def open_parquet(path: Path) -> Source:
     def batches(names: list[str], rows: int) -> Iterator[pa.RecordBatch]:
-        with pq.ParquetFile(path, pre_buffer=False) as file:
+        with pq.ParquetFile(path, pre_buffer=False, buffer_size=limits.MIB) as file:
             yield from file.iter_batches(rows, columns=names)
 
     with _explained(str(path)), pq.ParquetFile(path) as file:
-        return _source(str(path), file.schema_arrow, batches)
+        _check_unpacked(path, file.metadata)
+        return _source(str(path), "Parquet", file.schema_arrow, file.metadata.num_rows, batches)
+
+
+def _check_unpacked(path: Path, metadata: pq.FileMetaData) -> None:
+    sizes = [metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups)]
+    limits.check_size(
+        f"Unpacked, {path}",
+        sum(sizes),
+        limits.PARQUET_UNPACKED_BYTES,
+        "Split it into several files.",
+    )
+    limits.check_size(
+        f"Unpacked, a row group of {path}",
+        max(sizes, default=0),
+        limits.PARQUET_GROUP_BYTES,
+        "Write it with smaller row groups.",
+    )
 
 
 def open_stream(stream: ArrowStream) -> Source:
@@ -36,40 +54,56 @@ def open_stream(stream: ArrowStream) -> Source:
     with _explained("the table"):
         # A stream may allow only one pass. For a table that is in memory this copies nothing.
         table = pa.RecordBatchReader.from_stream(stream).read_all()
-        return _source("the table", table.schema, batches)
+        return _source("the table", "a table in memory", table.schema, table.num_rows, batches)
 
 
 def _source(
-    label: str, found: pa.Schema, batches: Callable[[list[str], int], Iterable[pa.RecordBatch]]
+    label: str,
+    form: str,
+    found: pa.Schema,
+    total: int,
+    batches: Callable[[list[str], int], Iterable[pa.RecordBatch]],
 ) -> Source:
     index = (found.pandas_metadata or {}).get("index_columns", [])
     fields = [field for field in found if field.name not in index]
-    notes = [
-        f"The pandas index `{name}` stays behind; reset_index() would make it a column."
-        for name in found.names
-        if name in index and not name.startswith("__index_level_")
-    ] + [
-        f"The times in `{field.name}` were converted to UTC."
-        for field in fields
-        if pa.types.is_timestamp(field.type) and field.type.tz
-    ]
+    notes = (
+        [f"Read as {form}."]
+        + [
+            f"The pandas index `{name}` stays behind; reset_index() would make it a column."
+            for name in found.names
+            if name in index and not name.startswith("__index_level_")
+        ]
+        + [
+            f"The times in `{field.name}` were converted to UTC."
+            for field in fields
+            if pa.types.is_timestamp(field.type) and field.type.tz
+        ]
+    )
 
     def pieces(positions: list[int]) -> Iterator[Piece]:
         names, before = [fields[position].name for position in positions], 0
         with _explained(label):
-            for batch in batches(names, _PIECE_CELLS // len(names)):
+            for batch in batches(names, max(_PIECE_CELLS // len(names), 1)):
                 columns = [batch.column(name) for name in names]
                 for cells in columns:
                     cells.validate(full=True)
-                yield Piece(columns, functools.partial(_place, before))
+                numbers = range(before + 1, before + batch.num_rows + 1)
                 before += batch.num_rows
+                yield Piece(columns, numbers.__getitem__, before / max(total, before, 1))
 
-    names = tuple(tidy_name(field.name) for field in fields)
-    return Source(label, names, tuple(field.type for field in fields), pieces, tuple(notes))
-
-
-def _place(before: int, row: int) -> str:
-    return f"row {before + row + 1}"
+    return Source(
+        label=label,
+        unit="row",
+        names=tuple(tidy_name(field.name) for field in fields),
+        pieces=pieces,
+        notes={note: note for note in notes},
+        types=tuple(field.type for field in fields),
+        unusable={
+            position: str(field.type)
+            for position, field in enumerate(fields)
+            if natural_type(field.type) is None
+        },
+    )
 
 
 @contextlib.contextmanager

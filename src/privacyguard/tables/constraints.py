@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from privacyguard import limits
 from privacyguard.protocol.schema import Column, Schema
 
 ARROW_TYPES = {
@@ -42,6 +43,9 @@ def find_violation(values: pa.Array, column: Column) -> Violation | None:
 
 def _checks(values: pa.Array, column: Column) -> Iterator[tuple[pa.BooleanArray, str]]:
     rules = column.constraints
+    if column.type == "string":
+        too_long = pc.greater(pc.binary_length(values), pa.scalar(limits.CELL_BYTES, pa.int32()))
+        yield too_long, f"is longer than the limit of {limits.show_size(limits.CELL_BYTES)}"
     if column.type == "number":
         yield pc.invert(pc.is_finite(values)), "is not a finite number"
     if column.type in _CALENDAR:

@@ -4,30 +4,24 @@ Arrow does the splitting. But it lets a stray quote swallow the rows after it, a
 so each block is first held to the grammar below, and remembers the line on which it starts.
 """
 
-import codecs
+import functools
 import re
-from collections.abc import Iterator
-from itertools import islice
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
 from privacyguard import limits
 from privacyguard.errors import InputError
+from privacyguard.tables.header import Row
 from privacyguard.tables.source import Piece
-
-_BLOCK_BYTES = 4 * limits.MIB
-_ROW_BYTES = 16 * limits.MIB
+from privacyguard.tables.text_file import TextFile, count_lines
 
 _QUOTED = rb'"[^"]*+(?:""[^"]*+)*+"'
-_CELL = rb'[ \t]*+(?:%s[ \t]*+|(?!")[^,\r\n]*+)' % _QUOTED
-_CELLS = rb"%s(?:,%s)*+" % (_CELL, _CELL)
-_ROW = re.compile(rb"(%s)(?:\r\n?|\n)" % _CELLS)
-_ROWS = re.compile(rb"(?:%s(?:\r\n?|\n))*+" % _CELLS)
-_NEXT_CELL = re.compile(rb"(%s)," % _CELL)
-_PADDED = re.compile(rb"(?<![^,\r\n])[ \t]*+(%s)[ \t]*+" % _QUOTED)
+_END = re.compile(rb"\r\n?|\n")
 
 
 class _Block(NamedTuple):
@@ -35,132 +29,150 @@ class _Block(NamedTuple):
 
     data: bytes
     line: int
-
-    def line_at(self, offset: int) -> int:
-        before = self.data[:offset]
-        return self.line + before.count(b"\n") + before.count(b"\r") - before.count(b"\r\n")
+    done: float
+    tidy: bool
+    """Whether every quote is known to be at the very edge of its cell."""
 
 
 class CsvText:
-    """A file's rows from its first that isn't blank, at or after line `start`."""
+    def __init__(self, file: TextFile, separator: str) -> None:
+        self._file = file
+        self._separator = separator.encode()
+        self._spaces = b" \t".replace(self._separator, b"")
+        mark, pad = re.escape(self._separator), b"[%s]*+" % self._spaces
+        cell = rb'%s(?:%s%s|(?!")[^%s\r\n]*+)' % (pad, _QUOTED, pad, mark)
+        cells = rb"%s(?:%s%s)*+" % (cell, mark, cell)
+        self._row = re.compile(rb"(%s)(?:\r\n?|\n)" % cells)
+        self._rows = re.compile(rb"(?:%s(?:\r\n?|\n))*+" % cells)
+        self._next_cell = re.compile(rb"(%s)%s" % (cell, mark))
+        self._padded = re.compile(rb"(?<![^%s\r\n])%s(%s)%s" % (mark, pad, _QUOTED, pad))
+        self._edges = np.zeros(256, bool)
+        self._edges[list(self._separator + b'"\r\n')] = True
 
-    def __init__(self, path: Path, start: int) -> None:
-        self._path = path
-        self._start = start
-        block = next(self._blocks(), None)
-        if block is None or not (first := _ROW.match(block.data)):
-            where = (
-                f" from line {start} on. Check --header-row" if start > 1 else ". Check the file"
-            )
-            raise InputError(f"{path} is empty{where}.")
-        self.first_line = block.line
-        self.first_row = _cells(first[1])
+    def rows(self, start: int) -> Iterator[Row]:
+        """From line `start` on, one by one. Too slow for more than the top of a file."""
+        for block in self._blocks(start):
+            for line, row in self._numbered(block):
+                yield Row(line, self._cells(row), 1 + len(_END.findall(row)))
 
-    def pieces(self, positions: list[int], *, header: bool) -> Iterator[Piece]:
-        for number, block in enumerate(self._blocks()):
-            if header and number == 0 and (first := _ROW.match(block.data)):
-                block = _Block(block.data[first.end() :], block.line_at(first.end()))
-            if block.data:
-                yield self._split(block, positions)
+    def pieces(self, start: int, width: int) -> Iterator[Piece]:
+        for block in self._blocks(start):
+            try:
+                columns = self._split(block, width)
+            except pa.ArrowInvalid:
+                columns = self._split(self._evened(block, width), width)
+            yield Piece(columns, self._numbering(block), block.done)
 
-    def _split(self, block: _Block, positions: list[int]) -> Piece:
-        data = block.data
-        if b'"' in data and any(pad in data for pad in (b' "', b'" ', b'\t"', b'"\t')):
-            data = _PADDED.sub(rb"\1", data)  # Arrow sees a quote only at the start of a cell.
-        names = [str(position) for position in range(len(self.first_row))]
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(data),
-                pyarrow.csv.ReadOptions(
-                    column_names=names, block_size=len(data) + 1, use_threads=False
-                ),
-                pyarrow.csv.ParseOptions(
-                    newlines_in_values=True, ignore_empty_lines=len(names) > 1
-                ),
-                pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(names, pa.string()),
-                    include_columns=[names[position] for position in positions],
-                    check_utf8=False,
-                ),
-            )
-        except pa.ArrowInvalid:
-            raise self._ragged(block) from None
+    def _split(self, block: _Block, width: int) -> list[pa.Array]:
+        # Arrow sees a quote only at the start of a cell.
+        data = block.data if block.tidy else self._padded.sub(rb"\1", block.data)
+        names = [str(position) for position in range(width)]
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(
+                column_names=names, block_size=len(data) + 1, use_threads=False
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=self._separator.decode(),
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+            ),
+        )
+        return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
 
-        def place(row: int) -> str:
-            return f"line {block.line_at(next(islice(self._rows(block), row, None)).start())}"
+    def _numbering(self, block: _Block) -> Callable[[int], int]:
+        @functools.cache
+        def lines() -> Sequence[int]:
+            if b'"' not in block.data:
+                return range(block.line, block.line + len(block.data))
+            return [line for line, _ in self._numbered(block)]
 
-        return Piece([column.combine_chunks() for column in table.columns], place)
+        return lambda row: lines()[row]
 
-    def _rows(self, block: _Block) -> Iterator[re.Match[bytes]]:
-        # A blank line is no row, except under a single column, where it is a missing value.
-        return (row for row in _ROW.finditer(block.data) if row[1] or len(self.first_row) == 1)
+    def _numbered(self, block: _Block) -> Iterator[tuple[int, bytes]]:
+        line = block.line
+        for row in self._row.finditer(block.data):
+            yield line, row[1]
+            line += 1 + (len(_END.findall(row[1])) if b'"' in row[1] else 0)
 
-    def _ragged(self, block: _Block) -> InputError:
-        width = len(self.first_row)
-        for row in self._rows(block):
-            if (count := len(_cells(row[1]))) != width:
-                return self._error(
-                    block.line_at(row.start()),
+    def _evened(self, block: _Block, width: int) -> _Block:
+        """Gives blank rows the table's width. Any other row of another width is an error."""
+        rows = []
+        for line, row in self._numbered(block):
+            count = len(self._cells(row)) if b'"' in row else row.count(self._separator) + 1
+            if count != width and any(self._cells(row)):
+                raise self._error(
+                    line,
                     f"has {count} cell{'s' * (count != 1)} under {width} column"
                     f"{'s' * (width != 1)}. Give every row the same cells, with quotes around any "
-                    "that holds a comma. If a title is above the header, give --header-row",
+                    f"that holds a {self._separator.decode()!r}, and delete text below the table. "
+                    "If the columns are not as you meant, give --separator or --header-row",
                 )
-        return self._error(block.line, "starts rows that are not valid CSV. Save the file again")
+            rows.append(row if count == width else self._separator * (width - 1))
+        return block._replace(data=b"\n".join([*rows, b""]))
 
-    def _blocks(self) -> Iterator[_Block]:
-        with self._path.open("rb") as file:
-            if file.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
-                file.seek(0)
-            line, rest = 1, b""
-            while text := file.readline(_ROW_BYTES):
-                if line >= self._start and text.strip():
-                    rest = text
-                    break
-                line += text.endswith(b"\n")
-            while rest:
-                more = file.read(_BLOCK_BYTES)
-                data = rest + more if more else rest.rstrip(b" \r\n") + b"\n"
+    def _cells(self, row: bytes) -> list[str]:
+        found = self._next_cell.findall(row + self._separator)
+        cells = (cell.strip(self._spaces).decode() for cell in found)
+        return [(c[1:-1].replace('""', '"') if c.startswith('"') else c).strip() for c in cells]
+
+    def _blocks(self, start: int) -> Iterator[_Block]:
+        line, rest = 1, b""
+        for more, done in chain(self._file.chunks(), [(None, 1.0)]):
+            if more is None:  # DOS ends a file with Ctrl-Z.
+                data = rest.rstrip(b" \r\n\x1a")
+                data += b"\n" * bool(data)
+                limit = len(data)
+            else:
+                data = rest + more
                 # The last row waits for the next block, as do blank lines that may end the file.
-                end = _end_of_rows(data, len(data.rstrip(b" \r\n")) if more else len(data))
-                block, rest = _Block(data[:end], line), data[end:]
-                self._check_text(block)
-                if end:
-                    yield block
-                line = block.line_at(end)
-                if len(rest) > (_ROW_BYTES if more else 0):
-                    raise self._unending(line, rest)
+                limit = len(data.rstrip(b" \r\n"))
+                if len(data) - limit > limits.MIB:
+                    limit = len(data) - data.endswith(b"\r")
+            skipped = 0
+            while line < start and (found := _END.search(data, skipped, limit)):
+                line, skipped = line + 1, found.end()
+            data, limit = data[skipped:], limit - skipped
+            end, tidy = self._end_of_rows(data, limit) if line >= start else (0, True)
+            block, rest = _Block(data[:end], line, done, tidy), data[end:]
+            if end:
+                yield block
+            line += count_lines(block.data)
+            if len(rest) > (0 if more is None else limits.LINE_BYTES):
+                raise self._unending(line, rest)
 
-    def _check_text(self, block: _Block) -> None:
-        try:
-            block.data.decode()
-        except UnicodeDecodeError as error:
-            offset = error.start
-        else:
-            offset = block.data.find(b"\0")
-        if offset >= 0:
-            raise self._error(block.line_at(offset), "is not UTF-8 text. Save it as CSV in UTF-8")
+    def _end_of_rows(self, data: bytes, limit: int) -> tuple[int, bool]:
+        end = max(data.rfind(b"\n", 0, limit), data.rfind(b"\r", 0, limit)) + 1
+        if b'"' not in data or not end:
+            return end, True
+        # Where quotes alternate at the edges of cells, the grammar holds, and needn't be run.
+        codes = np.frombuffer(data, np.uint8, end)
+        quotes = np.flatnonzero(codes == ord('"'))
+        if self._edges[codes[quotes[::2] - 1]].all() and self._edges[codes[quotes[1::2] + 1]].all():
+            while end and (before := int(np.searchsorted(quotes, end))) % 2:
+                opening = int(quotes[before - 1])
+                end = data.rfind(b"\n", 0, opening) + 1
+                end = max(end, data.rfind(b"\r", end, opening) + 1)
+            return end, True
+        rows = self._rows.match(data, 0, limit)
+        return rows.end() if rows else 0, False
 
     def _unending(self, line: int, rest: bytes) -> InputError:
-        if b'"' in rest:
+        if b'"' in rest and (len(rest) <= limits.LINE_BYTES or _END.search(rest.rstrip())):
             return self._error(
                 line,
                 "has a quote that doesn't end where its cell does. Close it, and write a quote "
                 'inside a quoted cell as ""',
             )
-        limit = limits.show_size(_ROW_BYTES)
-        return self._error(line, f"is longer than the limit of {limit}. Check that this is CSV")
+        return self._error(
+            line,
+            f"is at least {limits.show_size(len(rest))} long, and the limit is "
+            f"{limits.show_size(limits.LINE_BYTES)}. Shorten it, or check that this is CSV",
+            "too-large",
+        )
 
-    def _error(self, line: int, fault: str) -> InputError:
-        return InputError(f"In {self._path}, line {line} {fault}.")
-
-
-def _end_of_rows(data: bytes, limit: int) -> int:
-    if b'"' in data and (rows := _ROWS.match(data, 0, limit)):
-        return rows.end()
-    return max(data.rfind(b"\n", 0, limit), data.rfind(b"\r", 0, limit)) + 1
-
-
-def _cells(row: bytes) -> list[str]:
-    """One row's cells, for the first row and for errors."""
-    cells = (cell.decode().strip(" \t") for cell in _NEXT_CELL.findall(row + b","))
-    return [(c[1:-1].replace('""', '"') if c.startswith('"') else c).strip() for c in cells]
+    def _error(self, line: int, fault: str, code: str | None = None) -> InputError:
+        return InputError(f"In {self._file.path}, line {line} {fault}.", code=code)

@@ -4,15 +4,75 @@ from dataclasses import dataclass
 
 from privacyguard.errors import InputError
 
+SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
+MARKS = {"point": ".", "comma": ","}
+
+_ALIASES = {
+    "separator": SEPARATORS | {"pipe": "|", "\\t": "\t"},
+    "decimal": MARKS | {"dot": "."},
+    "date_order": {"dmy": "dmy", "mdy": "mdy"},
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
+    """Whatever is left as None is worked out from the file."""
+
+    where: str | None = None
+    """An SQL condition on one row. Rows for which it isn't true stay behind."""
+    encoding: str | None = None
+    separator: str | None = None
+    """One character, or its name, such as "tab"."""
+    decimal: str | None = None
+    """The decimal mark: "." or ","."""
+    date_order: str | None = None
+    """Either "dmy" or "mdy"."""
+    sheet: str | int | None = None
+    """A sheet's name, or its number from 1."""
     header_row: int | None = None
-    """The line that holds the column names, from 1. 0 if there is none; None to work it out."""
+    """The line that holds the column names, from 1. 0 if there is none."""
 
     def __post_init__(self) -> None:
-        row = self.header_row
-        if row is not None and (type(row) is not int or row < 0):
-            raise InputError(
-                f"--header-row is {row!r}. Give the line of the column names, or 0 for none."
-            )
+        for name, aliases in _ALIASES.items():
+            if isinstance(given := getattr(self, name), str):
+                object.__setattr__(self, name, aliases.get(given.lower(), given))
+        for name, fits, wanted in (
+            ("where", _is_text(self.where), 'a condition, such as "age >= 18"'),
+            ("encoding", _is_encoding(self.encoding), "a name such as utf-8, utf-16 or cp1252"),
+            ("separator", _is_separator(self.separator), "one character such as ';', or tab"),
+            ("decimal", self.decimal in (".", ","), "'.' or ','"),
+            ("date_order", self.date_order in ("dmy", "mdy"), "dmy or mdy"),
+            ("sheet", type(self.sheet) in (str, int), "a sheet's name or number"),
+            (
+                "header_row",
+                type(self.header_row) is int and self.header_row >= 0,
+                "the line of the column names, or 0 for none",
+            ),
+        ):
+            if (given := getattr(self, name)) is not None and not fits:
+                raise InputError(f"{flag(name)} is {given!r}. Give {wanted}.")
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _is_text(given: object) -> bool:
+    return isinstance(given, str) and "".join(given.split()).isprintable() and bool(given.strip())
+
+
+def _is_encoding(given: object) -> bool:
+    try:
+        return isinstance(given, str) and bool("a".encode(given))
+    except (LookupError, ValueError):
+        return False
+
+
+def _is_separator(given: object) -> bool:
+    return (
+        isinstance(given, str)
+        and len(given) == 1
+        and given.isascii()
+        and not given.isalnum()
+        and given not in '"\r\n\0'
+    )

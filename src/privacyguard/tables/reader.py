@@ -2,144 +2,205 @@
 
 import contextlib
 import difflib
-import os
 import re
-from collections.abc import Iterator
-from pathlib import Path
-from typing import TypeAlias
+from collections.abc import Callable, Iterator
 
 import pyarrow as pa
 
+from privacyguard import limits
 from privacyguard.errors import InputError
 from privacyguard.protocol.schema import Column, Schema
-from privacyguard.tables.arrow_source import ArrowStream, open_parquet, open_stream
-from privacyguard.tables.constraints import Violation, arrow_schema
-from privacyguard.tables.csv_source import open_csv
-from privacyguard.tables.draft import draft_schema
-from privacyguard.tables.header import confirm_header
+from privacyguard.protocol.units import count
+from privacyguard.tables.constraints import ARROW_TYPES, Violation, arrow_schema
+from privacyguard.tables.conventions import Conventions
+from privacyguard.tables.draft import draft_schema, guess_types
+from privacyguard.tables.formats import TableSource, open_source
+from privacyguard.tables.header import unsure
 from privacyguard.tables.options import ReadOptions
-from privacyguard.tables.source import Piece, Source, show
-from privacyguard.tables.values import fit, natural_type, plain
+from privacyguard.tables.source import Piece, Source, name_key, show, tidy_name
+from privacyguard.tables.values import Converter, plain
 
-TableSource: TypeAlias = str | os.PathLike[str] | ArrowStream
-
-# How other formats start. Some would otherwise pass for CSV.
-_OTHER_FORMATS = {
-    rb"\xff\xfe|\xfe\xff": "UTF-16 text",
-    rb"\x1f\x8b": "compressed with gzip",
-    rb"PK\x03\x04|\xd0\xcf\x11\xe0": "a workbook or an archive",
-    rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{"])': "JSON",
-}
+__all__ = ["Reading", "TableSource", "open_table"]
 
 
 class Reading:
     """A table under a schema. Its rows are read, and checked, each time they are asked for."""
 
-    def __init__(self, source: Source, schema: Schema, notes: tuple[str, ...] = ()) -> None:
+    def __init__(self, source: Source, schema: Schema, options: ReadOptions) -> None:
         self._source = source
-        self._positions = _positions(source, schema)
         self.schema = schema
-        self.notes = source.notes + notes
+        kept = dict(zip(_positions(source, schema), schema.fields, strict=True))
         self.dropped_columns = tuple(
             name or f"(unnamed column {position + 1})"
             for position, name in enumerate(source.names)
-            if position not in self._positions
+            if position not in kept and position not in source.margins
+        )
+        self._where = None
+        if options.where is not None:
+            from privacyguard.tables.where import Where  # DuckDB is slow to import
+
+            self._where = Where(options.where)
+        asked = _asked(source, kept, self._where.names if self._where else [], options)
+        conventions = Conventions(
+            source, {at: column.type for at, column in [*asked, *kept.items()]}, options
         )
 
-    def batches(self) -> Iterator[pa.RecordBatch]:
-        """The schema's columns. Raises InputError on reaching a row that doesn't fit."""
-        layout, rows = arrow_schema(self.schema), 0
+        def converter(position: int, column: Column) -> Converter:
+            return Converter(column, schema.missing_values, conventions, position)
+
+        self._kept = [converter(position, column) for position, column in kept.items()]
+        self._asked = [converter(position, column) for position, column in asked]
+        self._positions = list(dict.fromkeys([*kept, *(position for position, _ in asked)]))
+        self._asked_at = [self._positions.index(position) for position, _ in asked]
+        if self._where:
+            self._where.check({column.name: ARROW_TYPES[column.type] for _, column in asked})
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was read, guessed and left behind. Complete only after a whole pass."""
+        found = (note for converter in self._kept for note in converter.notes())
+        return (*self._source.notes.values(), *found)
+
+    def batches(
+        self, progress: Callable[[float], object] | None = None
+    ) -> Iterator[pa.RecordBatch]:
+        """The schema's columns. Raises InputError on reaching a row that doesn't fit.
+
+        `progress` is called with the fraction done, from 0 to 1.
+        """
+        layout, read, kept, undecided = arrow_schema(self.schema), 0, 0, 0
         with _readable(self._source.label):
             for piece in self._source.pieces(self._positions):
-                columns = [
-                    self._fit(piece, cells, column)
-                    for cells, column in zip(piece.columns, self.schema.fields, strict=True)
-                ]
-                rows += len(columns[0])
-                yield pa.RecordBatch.from_arrays(columns, schema=layout)
-        if not rows:
+                read += piece.rows
+                if self._where and piece.rows:
+                    columns = {
+                        converter.column.name: self._fit(piece, at, converter)
+                        for at, converter in zip(self._asked_at, self._asked, strict=True)
+                    }
+                    wanted = self._where.test(columns, piece.rows)
+                    undecided += wanted.null_count
+                    piece = piece._replace(columns=list(map(plain, piece.columns))).keep(wanted)
+                if piece.rows:
+                    kept += piece.rows
+                    values = [self._fit(piece, at, one) for at, one in enumerate(self._kept)]
+                    yield pa.RecordBatch.from_arrays(values, schema=layout)
+                if progress:
+                    progress(piece.done)
+        if not read:
             raise InputError(f"There are no rows in {self._source.label}. Give a table with data.")
+        if not kept:
+            raise InputError(
+                f"--where is true for none of the {count(read, 'row')} in {self._source.label}. "
+                "Check the condition."
+            )
+        if self._where:
+            missing = f", {undecided:,} of them for a missing value" if undecided else ""
+            self._source.notes["where"] = (
+                f"--where left {read - kept:,} of {count(read, 'row')} behind{missing}."
+            )
+        if progress:
+            progress(1.0)
 
     def table(self) -> pa.Table:
         return pa.Table.from_batches(self.batches(), arrow_schema(self.schema))
 
-    def _fit(self, piece: Piece, cells: pa.Array, column: Column) -> pa.Array:
-        values = fit(cells, column, self.schema.missing_values)
-        if isinstance(values, Violation):
-            cell = plain(cells.slice(values.row, 1)).cast(pa.string())[0].as_py() or ""
-            raise InputError(
-                f"In {self._source.label}, {piece.place(values.row)}, column `{column.name}`: "
-                f"{show(cell.strip())} {values.reason}. Correct the value, or the schema."
-            )
-        return values
+    def _fit(self, piece: Piece, at: int, converter: Converter) -> pa.Array:
+        values = converter.fit(piece.columns[at], piece.exact_in(at))
+        if not isinstance(values, Violation):
+            return values
+        cell = plain(piece.columns[at].slice(values.row, 1)).cast(pa.string())[0].as_py() or ""
+        place = self._source.place(piece, values.row)
+        where = f"In {self._source.label}, {place}, column `{converter.column.name}`:"
+        remedy = "Shorten it, or leave the column out of the schema."
+        limits.check_size(f"{where} the cell", len(cell.encode()), limits.CELL_BYTES, remedy)
+        remedy = "Correct the value, or the schema."
+        if converter.column.type in ("date", "datetime") and re.fullmatch(r"\d{5}([.,]\d+)?", cell):
+            remedy = "If it is a spreadsheet's serial number, format the column as dates there."
+        raise InputError(f"{where} {show(cell.strip())} {values.reason}. {remedy}")
 
 
 def open_table(
-    source: TableSource, schema: Schema | None = None, options: ReadOptions | None = None
+    source: TableSource,
+    schema: Schema | None = None,
+    options: ReadOptions | None = None,
+    *,
+    lenient: bool = False,
 ) -> Reading:
-    """Opens a CSV or Parquet file, or a table in memory. Without a schema, drafts one."""
+    """Opens a file, or a table in memory. Without a schema, drafts one.
+
+    If `lenient`, a column of numbers or dates with a few words in it is drafted as text.
+    """
     options = options or ReadOptions()
-    found = _open(source, schema, options)
-    if found.types is not None and options.header_row not in (None, 1):
-        raise InputError(f"The columns of {found.label} have names already. Omit --header-row.")
-    if schema is not None:
-        return Reading(found, schema)
-    with _readable(found.label):
-        drafted, notes = draft_schema(found)
-    if found.types is None and options.header_row is None:
-        confirm_header(found.label, drafted)
-    return Reading(found, drafted, notes)
-
-
-def _open(source: TableSource, schema: Schema | None, options: ReadOptions) -> Source:
-    if isinstance(source, ArrowStream):
-        return open_stream(source)
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"Can't read a {type(source).__name__} as a table. Give the path of a CSV or Parquet "
-            "file, or an Arrow, pandas or polars table."
-        )
-    path = Path(source)
-    with _readable(str(path)):
-        # A pipe would have lost its start by the second pass.
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} is not a regular file. Give one CSV or Parquet file.")
-        with path.open("rb") as file:
-            start = file.read(256)
-        if re.match(rb"PAR1[^ -~\r\n]", start):  # Not a column called PAR1.
-            return open_parquet(path)
-        for pattern, what in _OTHER_FORMATS.items():
-            if re.match(pattern, start):
-                raise InputError(f"{path} is {what}. Save it as CSV in UTF-8, or as Parquet.")
-        return open_csv(path, schema, options)
+    with _readable(source):
+        found = open_source(source, schema, options)
+        if schema is None:
+            schema = draft_schema(found, options, lenient=lenient)
+            # A word above a column of another type shows that the first row is set apart.
+            if found.doubtful_header and set(schema.columns.values()) == {"string"}:
+                raise unsure(found.label, "there is nothing but text below it")
+        return Reading(found, schema, options)
 
 
 def _positions(source: Source, schema: Schema) -> list[int]:
     """Where the source has each of the schema's columns."""
-    if absent := [name for name in schema.columns if name not in source.names]:
-        spare = {name.casefold(): name for name in source.names if name not in schema.columns}
-        nearest = difflib.get_close_matches(absent[0].casefold(), spare, n=1)
-        remedy = (
-            f"Should {show(spare[nearest[0]])} be renamed?" if nearest else "Add what it lacks."
-        )
-        if source.types is None:
-            remedy += " If the first row is not the header, give --header-row."
+    taken = set(map(tidy_name, schema.columns))
+    exact: dict[str, list[int]] = {}
+    loose: dict[str, list[int]] = {}
+    for position, name in enumerate(source.names):
+        table, key = (exact, name) if name in taken else (loose, name_key(name))
+        table.setdefault(key, []).append(position)
+    positions, absent = [], []
+    for name in schema.columns:
+        if found := exact.pop(tidy_name(name), None) or loose.pop(name_key(name), None):
+            positions.append(_only(source, name, found))
+        else:
+            absent.append(name)
+    if absent:
+        nearest = difflib.get_close_matches(name_key(absent[0]), loose, n=1)
+        remedy = "Add what it lacks."
+        if nearest:
+            remedy = f"Should {show(source.names[loose[nearest[0]][0]])} be renamed?"
+        if "header" in source.notes:
+            remedy += f" {source.notes['header']} If that is wrong, give --header-row."
         listed = ", ".join(f"`{name}`" for name in absent[:10]) + ", …" * (len(absent) > 10)
         raise InputError(f"The schema has {listed}, and {source.label} does not. {remedy}")
-    positions = [source.names.index(name) for name in schema.columns]
-    for name, position in zip(schema.columns, positions, strict=True):
-        if source.names.count(name) > 1:
-            raise InputError(f"In {source.label}, several columns are named `{name}`. Keep one.")
-        if source.types is not None and natural_type(source.types[position]) is None:
-            raise InputError(
-                f"In {source.label}, column `{name}` holds {source.types[position]}, which no "
-                "schema can describe. Convert it to text or numbers, or leave it out."
-            )
     return positions
 
 
+def _only(source: Source, name: str, found: list[int]) -> int:
+    if len(found) > 1:
+        raise InputError(f"In {source.label}, several columns are named `{name}`. Keep one.")
+    if found[0] in source.unusable:
+        raise InputError(
+            f"In {source.label}, column `{name}` holds {source.unusable[found[0]]}, which no "
+            "schema can describe. Convert it to text or numbers, or leave it out."
+        )
+    return found[0]
+
+
+def _asked(
+    source: Source, kept: dict[int, Column], names: list[str], options: ReadOptions
+) -> list[tuple[int, Column]]:
+    """The columns that --where names. They have no constraints, as it may be there to meet them."""
+    found = {}
+    for name in names:
+        same = [at for at, other in enumerate(source.names) if other == tidy_name(name)]
+        like = [at for at, other in enumerate(source.names) if name_key(other) == name_key(name)]
+        if name and (same or like):
+            found[name] = _only(source, name, same or like)
+    if len({name.lower() for name in found}) < len(set(found.values())):
+        raise InputError("--where can't tell names apart by their case alone. Rename a column.")
+    behind = sorted(set(found.values()).difference(kept))
+    kinds = guess_types(source, behind, options, lenient=True)
+    kinds |= {at: column.type for at, column in kept.items()}
+    return [
+        (at, Column.parse({"name": name, "type": kinds[at]}, "A column in --where"))
+        for name, at in found.items()
+    ]
+
+
 @contextlib.contextmanager
-def _readable(label: str) -> Iterator[None]:
+def _readable(label: object) -> Iterator[None]:
     try:
         yield
     except OSError as error:

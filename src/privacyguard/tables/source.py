@@ -1,35 +1,96 @@
 """What every file format is brought to, before a schema is applied."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
+
+from privacyguard import limits
+from privacyguard.errors import InputError
 
 
 class Piece(NamedTuple):
     """Some consecutive rows."""
 
     columns: list[pa.Array]
-    place: Callable[[int], str]
-    """Where the user will find a row of this piece, such as "line 4"."""
+    number: Callable[[int], int]
+    """The line or row of the file on which the user will find a row of this piece."""
+    done: float
+    """The fraction of the file that has been read."""
+    exact: list[pa.BooleanArray] | None = None
+    """For each column of text, the cells that the file stored as numbers, not as someone typed."""
+
+    @property
+    def rows(self) -> int:
+        return len(self.columns[0])
+
+    def exact_in(self, column: int) -> pa.BooleanArray | None:
+        return self.exact[column] if self.exact else None
+
+    def select(self, columns: list[int]) -> "Piece":
+        return self._replace(
+            columns=[self.columns[column] for column in columns],
+            exact=self.exact and [self.exact[column] for column in columns],
+        )
+
+    def keep(self, wanted: pa.BooleanArray) -> "Piece":
+        kept, number = pc.indices_nonzero(wanted), self.number
+        return Piece(
+            [cells.take(kept) for cells in self.columns],
+            lambda row: number(kept[row].as_py()),
+            self.done,
+            self.exact and [cells.take(kept) for cells in self.exact],
+        )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Source:
     label: str
+    unit: str
+    """What `Piece.number` counts: "line", "row" or "record"."""
     names: tuple[str, ...]
     """Empty for a column that has no name, which stays behind."""
-    types: tuple[pa.DataType, ...] | None
-    """None for a format in which everything is text."""
     pieces: Callable[[list[int]], Iterator[Piece]]
     """Reads the columns at these positions, from the first row on, each time it is called."""
-    notes: tuple[str, ...] = ()
+    notes: dict[str, str]
+    """By topic, so that a later pass replaces what an earlier one found."""
+    types: tuple[pa.DataType, ...] | None = None
+    """None for a format whose cells are given as text."""
+    unusable: Mapping[int, str] = field(default_factory=dict)
+    """What the columns hold that no schema can describe."""
+    margins: frozenset[int] = frozenset()
+    """Columns with no name and no cells near the top, which aren't worth a mention."""
+    point_is_usual: bool = True
+    """Whether 1.250 has a decimal point, unless the file shows otherwise."""
+    doubtful_header: bool = False
+    """Whether the names could be a row of data, unless some column turns out not to be text."""
+
+    def place(self, piece: Piece, row: int) -> str:
+        return f"{self.unit} {piece.number(row)}"
 
 
 def tidy_name(name: str) -> str:
     """Spreadsheets wrap long headings, and a schema's names are one line each."""
-    return " ".join(line.strip() for line in name.replace("\t", " ").strip().splitlines())
+    lines = unicodedata.normalize("NFC", name).replace("\t", " ").strip().splitlines()
+    return " ".join(line.strip() for line in lines)
+
+
+def name_key(name: str) -> str:
+    """Equal for names that differ only in case, or in how their words are joined."""
+    words = tidy_name(name).casefold().replace("_", " ").split()
+    return " ".join(words).replace("-", " ") if words else name
+
+
+def check_width(label: str, width: int) -> None:
+    if width > limits.FILE_COLUMNS:
+        raise InputError(
+            f"There are at least {width:,} columns in {label}, and the limit is "
+            f"{limits.FILE_COLUMNS:,}. Save only those that you need.",
+            code="too-large",
+        )
 
 
 def show(value: object) -> str:

@@ -1,14 +1,41 @@
 """Turning a column as it was found into a column of the schema's type, without loss."""
 
 import contextlib
+import re
+import unicodedata
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from privacyguard.protocol.schema import EXPECTED, Column, ColumnType
+from privacyguard.tables import dates, numbers
+from privacyguard.tables.cells import (
+    ABSENT,
+    among,
+    blank,
+    compose,
+    empty,
+    matches,
+    raw,
+    respell,
+    trim,
+)
 from privacyguard.tables.constraints import ARROW_TYPES, Violation, find_violation
+from privacyguard.tables.conventions import Conventions
+from privacyguard.tables.source import show
+
+# Words for yes and no. A spreadsheet writes TRUE and FALSE in its user's language.
+TRUTHS = (
+    ("true", "false"), ("yes", "no"), ("y", "n"), ("t", "f"), ("wahr", "falsch"), ("ja", "nein"),
+    ("vrai", "faux"), ("oui", "non"), ("verdadero", "falso"), ("sí", "no"),
+)  # fmt: skip
+_YES = [yes for yes, _ in TRUTHS] + ["1", "1.0"]
+_NO = [no for _, no in TRUTHS] + ["0", "0.0"]
+
+# In a column of text these may be meant: NA is Namibia. The owner is told, and the schema decides.
+_PERHAPS_ABSENT = ("NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan", "\\N", "?")
 
 
 def natural_type(found: pa.DataType) -> ColumnType | None:
@@ -31,46 +58,6 @@ def natural_type(found: pa.DataType) -> ColumnType | None:
     return "string" if types.is_time(found) else None
 
 
-def fit(cells: pa.Array, column: Column, missing: Sequence[str]) -> pa.Array | Violation:
-    """The cells as the column's values, or the place where they can't be."""
-    try:
-        values = convert(cells, column.type, missing)
-    except ValueError:
-        # Arrow doesn't say which cell failed, so find the shortest run of them that does.
-        row = bisect_left(
-            range(len(cells)),
-            True,
-            key=lambda n: not converts(cells[: n + 1], column.type, missing),
-        )
-        return Violation(row, f"is not {EXPECTED[column.type]}")
-    return find_violation(values, column) or values
-
-
-def converts(cells: pa.Array, kind: ColumnType, missing: Sequence[str] = ()) -> bool:
-    try:
-        convert(cells, kind, missing)
-    except ValueError:
-        return False
-    return True
-
-
-def convert(cells: pa.Array, kind: ColumnType, missing: Sequence[str]) -> pa.Array:
-    """Raises ValueError if a cell is no value of that type."""
-    cells = plain(cells)
-    if pa.types.is_floating(cells.type):  # NaN is how pandas and NumPy say "missing".
-        cells = _blank(cells, pc.is_nan(cells))
-    if cells.type == ARROW_TYPES[kind] and kind != "string":
-        values = _without(cells, kind, missing)
-    elif pa.types.is_floating(cells.type) and kind == "integer":
-        values = _without(cells.cast(pa.float64()).cast(pa.int64()), kind, missing)
-    else:  # By way of text, so that every format follows the same rules.
-        text = pc.ascii_trim_whitespace(cells.cast(pa.string()))
-        absent = pc.is_in(text, value_set=pa.array(missing, pa.string()))
-        values = _parse(_blank(text, absent), kind)
-    # -0.0 equals 0.0, so it must not give other bytes.
-    return pc.add(values, 0.0) if kind == "number" else values
-
-
 def plain(cells: pa.Array) -> pa.Array:
     """The same values without a dictionary, and times in UTC without a zone."""
     if pa.types.is_dictionary(cells.type):
@@ -82,34 +69,157 @@ def plain(cells: pa.Array) -> pa.Array:
     return cells
 
 
-def _parse(text: pa.Array, kind: ColumnType) -> pa.Array:
-    if kind == "integer" and pc.ascii_is_decimal(text).false_count:
-        # Arrow would take hexadecimal too, and wrap it around.
-        if pc.match_substring_regex(text, r"^[+-]?\d+(\.0*)?$").false_count:
-            raise ValueError("not a whole number")
-        text = pc.replace_substring_regex(text, r"^\+|\.0*$", "")
-    if kind == "date" and pc.greater(pc.binary_length(text), len("2024-03-14")).true_count:
-        text = pc.replace_substring_regex(text, r"[T ]00:00(:00(\.0+)?)?$", "")
-    return _parse_times(text) if kind == "datetime" else text.cast(ARROW_TYPES[kind])
+class Converter:
+    """Reads one column's cells, and remembers what the owner should know about them."""
+
+    def __init__(
+        self, column: Column, missing: Sequence[str], conventions: Conventions, position: int
+    ) -> None:
+        self.column = column
+        self._kind = column.type
+        self._missing = tuple(missing)
+        self._conventions = conventions
+        self._position = position
+        self._currency: str | None = None
+        self._absent: set[str] = set()
+        self._kept: set[str] = set()
+        self._remarks: dict[str, None] = {}
+
+    def fit(self, cells: pa.Array, exact: pa.BooleanArray | None) -> pa.Array | Violation:
+        """The cells as the column's values, or the place where they can't be."""
+        try:
+            values = self._convert(cells, exact)
+        except ValueError:
+            # Arrow doesn't say which cell failed, so find the shortest run of them that does.
+            row = bisect_left(range(len(cells)), True, key=lambda n: self._fails(cells, exact, n))
+            unit = f" in {self._currency}" if self._currency else ""
+            said = self._conventions.said(self._position)
+            return Violation(row, f"is not {EXPECTED[self._kind]}{unit}{said and f', read{said}'}")
+        return find_violation(values, self.column) or values
+
+    def notes(self) -> Iterator[str]:
+        name = f"`{self.column.name}`"
+        if self._absent:
+            yield f"Read as missing in {name}: {', '.join(map(show, sorted(self._absent)))}."
+        if self._kept:
+            yield (
+                f"Kept as text in {name}: {', '.join(map(show, sorted(self._kept)))}. To read a "
+                "word as missing there, list it under `missingValues` in the schema."
+            )
+        if self._currency:
+            yield f"The sign {self._currency} was taken off the numbers in {name}."
+        yield from (f"In {name}, {remark}." for remark in self._remarks)
+
+    def _fails(self, cells: pa.Array, exact: pa.BooleanArray | None, last: int) -> bool:
+        try:
+            self._convert(cells[: last + 1], None if exact is None else exact[: last + 1])
+        except ValueError:
+            return True
+        return False
+
+    def _convert(self, cells: pa.Array, exact: pa.BooleanArray | None) -> pa.Array:
+        """Raises ValueError if a cell is no value of the column's type."""
+        cells, kind = plain(cells), self._kind
+        if pa.types.is_floating(cells.type):  # NaN is how pandas and NumPy say "missing".
+            cells = blank(cells, pc.is_nan(cells))
+        if kind == "string":
+            return self._text(cells.cast(pa.string()))
+        if cells.type == ARROW_TYPES[kind]:
+            values = cells
+        elif pa.types.is_floating(cells.type) and kind == "integer":
+            values = cells.cast(pa.float64()).cast(pa.int64())
+        else:  # By way of text, so that every format follows the same rules.
+            values = self._parse(cells.cast(pa.string()), exact)
+        for word in filter(None, self._missing):  # A marker such as -999, however it is stored.
+            with contextlib.suppress(ValueError):
+                values = blank(values, pc.equal(values, pa.scalar(word).cast(values.type)))
+        # -0.0 equals 0.0, so it must not give other bytes.
+        return pc.add(values, 0.0) if kind == "number" else values
+
+    def _text(self, text: pa.Array) -> pa.Array:
+        text, listed = trim(text), [str(word) for word in self.column.constraints.enum or ()]
+        if all(unicodedata.is_normalized("NFC", word) for word in listed):
+            text = compose(text)
+        words = {*self._missing, *_PERHAPS_ABSENT}
+        longest = pa.scalar(max(len(word.encode()) for word in words), pa.int32())
+        short = text.filter(pc.less_equal(pc.binary_length(text), longest))
+        found = set(short.filter(among(short, words)).unique().to_pylist())
+        unlisted = found.difference(self._missing, listed)
+        if listed:
+            self._absent |= unlisted
+        else:
+            self._kept |= unlisted
+        absent = found.intersection(self._missing) | (unlisted if listed else set())
+        return blank(text, among(text, absent)) if absent else text
+
+    def _parse(self, text: pa.Array, exact: pa.BooleanArray | None) -> pa.Array:
+        declared = [word for word in self._missing if word]
+        text = blank(text, among(text, ["", *declared]) if declared else empty(text))
+        if (values := self._clean(text)) is not None:
+            return values
+        text = trim(text)
+        text = blank(text, among(text, ["", *declared]))
+        if (absent := matches(text, ABSENT)).true_count:
+            self._absent.update(text.filter(absent).unique().to_pylist())
+            text = blank(text, absent)
+        if (values := self._clean(text)) is not None:
+            return values
+        if self._kind == "boolean":
+            return _truths(text)
+        if self._kind in ("date", "datetime"):
+            return self._moments(text)
+        return self._numbers(text, exact)
+
+    def _clean(self, text: pa.Array) -> pa.Array | None:
+        """The quick way, for cells as a program writes them."""
+        data, kind = raw(text), self._kind
+        if kind == "integer" and (b"x" in data or b"X" in data):  # Arrow would take hexadecimal.
+            return None
+        if kind == "number" and b"." in data and self._conventions.mark(self._position) != ".":
+            return None
+        try:
+            text[:16].cast(ARROW_TYPES[kind])  # Arrow is slow to fail on many cells.
+            values = text.cast(ARROW_TYPES[kind])
+        except pa.ArrowInvalid:
+            return None
+        return None if kind == "number" and pc.is_nan(values).true_count else values
+
+    def _numbers(self, text: pa.Array, exact: pa.BooleanArray | None) -> pa.Array:
+        typed = blank(text, exact)
+        if (priced := pc.match_substring_regex(typed, numbers.CURRENCY)).true_count:
+            amounts = typed.filter(priced)
+            self._currency = self._currency or re.findall(numbers.CURRENCY, amounts[0].as_py())[0]
+            if pc.match_substring(amounts, self._currency).false_count:
+                raise ValueError("another currency")
+        data = raw(typed)
+        mark = self._conventions.mark(self._position) if b"." in data or b"," in data else "."
+        text = pc.coalesce(numbers.standard(typed, mark), text)
+        return numbers.integers(text) if self._kind == "integer" else text.cast(pa.float64())
+
+    def _moments(self, text: pa.Array) -> pa.Array:
+        try:
+            values = self._standard_moments(text)
+        except pa.ArrowInvalid:
+            if matches(text, dates.SHORT_YEAR).true_count:
+                first = dates.FIRST_SHORT_YEAR
+                self._remarks[f"years of two digits were read as {first} to {first + 99}"] = None
+            text = respell(text, lambda cell: dates.standard(cell, self._order))
+            values = self._standard_moments(text)
+        if self._kind == "datetime" and matches(text, dates.ZONED).true_count:
+            self._remarks["times with a zone were converted to UTC"] = None
+        return values
+
+    def _standard_moments(self, text: pa.Array) -> pa.Array:
+        parse = dates.days if self._kind == "date" else dates.times
+        parse(text[:16])
+        return parse(text)
+
+    def _order(self) -> str:
+        return self._conventions.order(self._position)
 
 
-def _parse_times(text: pa.Array) -> pa.Array:
-    naive = ARROW_TYPES["datetime"]
-    with contextlib.suppress(pa.ArrowInvalid):  # The usual case needs no pattern.
-        return text.cast(naive)
-    text = pc.replace_substring_regex(text, r"(\.\d{6})0+(\D|$)", r"\1\2")
-    zoned = pc.match_substring_regex(text, r"[T ].*[Z+-]")
-    in_utc = _blank(text, pc.invert(zoned)).cast(pa.timestamp("us", "UTC")).cast(naive)
-    return pc.coalesce(in_utc, _blank(text, zoned).cast(naive))
-
-
-def _without(values: pa.Array, kind: ColumnType, missing: Sequence[str]) -> pa.Array:
-    """Honours a marker such as -999 where the values were never text."""
-    for word in filter(None, missing):
-        with contextlib.suppress(ValueError):
-            values = _blank(values, pc.equal(values, _parse(pa.array([word]), kind)[0]))
-    return values
-
-
-def _blank(cells: pa.Array, where: pa.BooleanArray) -> pa.Array:
-    return pc.if_else(where, pa.scalar(None, cells.type), cells) if where.true_count else cells
+def _truths(text: pa.Array) -> pa.Array:
+    text = pc.utf8_lower(text)
+    if among(text, _YES + _NO).false_count > text.null_count:
+        raise ValueError("neither yes nor no")
+    return blank(among(text, _YES), text.is_null())

@@ -1,0 +1,88 @@
+"""Showing an owner how her table is read, with no network and no account."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from privacyguard.client.arguments import check_callback, path_of, wrong_type
+from privacyguard.client.policy import read_schema
+from privacyguard.errors import InputError
+from privacyguard.files import write_file
+from privacyguard.protocol.schema import Schema
+from privacyguard.tables.options import ReadOptions
+
+if TYPE_CHECKING:
+    from privacyguard.tables.reader import TableSource
+
+
+@dataclass(frozen=True)
+class InspectedColumn:
+    name: str
+    type: str
+    missing: int
+
+
+@dataclass(frozen=True)
+class Inspection:
+    rows: int
+    columns: tuple[InspectedColumn, ...]
+    preview: tuple[dict[str, Any], ...]
+    dropped_columns: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def inspect(
+    table: TableSource,
+    schema: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    *,
+    options: ReadOptions | None = None,
+    preview: int = 5,
+    draft: str | os.PathLike[str] | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Inspection:
+    """Reads and checks every row, as `publish` and `join` would.
+
+    `schema` is a Table Schema or its path. `draft` names a new file for the names and types.
+    """
+    from privacyguard.tables.reader import open_table  # Arrow is slow to import
+
+    if not isinstance(options, ReadOptions | None):
+        raise wrong_type("options", options, "a ReadOptions")
+    if type(preview) is not int or preview < 0:
+        raise InputError(f"--preview is {preview!r}. Give a number of rows, from 0.")
+    check_callback("progress", progress)
+    target = None if draft is None else path_of("draft", draft)
+    exists = InputError(f"{target} exists already. Give --draft the name of a new file.")
+    if target and os.path.lexists(target):
+        raise exists
+
+    reading = open_table(table, _schema(schema), options, lenient=target is not None)
+    kinds, rows = reading.schema.columns, 0
+    missing = dict.fromkeys(kinds, 0)
+    first: list[dict[str, Any]] = []
+    for batch in reading.batches(progress):
+        rows += batch.num_rows
+        first += batch.slice(0, min(preview - len(first), batch.num_rows)).to_pylist()
+        for name, values in zip(kinds, batch.columns, strict=True):
+            missing[name] += values.null_count
+    if target:
+        fields = [{"name": name, "type": kind} for name, kind in kinds.items()]
+        text = json.dumps({"fields": fields}, indent=2, ensure_ascii=False) + "\n"
+        try:
+            write_file(target, text.encode(), replace=False)
+        except FileExistsError:
+            raise exists from None
+    columns = tuple(InspectedColumn(name, kind, missing[name]) for name, kind in kinds.items())
+    return Inspection(rows, columns, tuple(first), reading.dropped_columns, reading.notes)
+
+
+def _schema(given: object) -> Schema | None:
+    if given is None or isinstance(given, Schema):
+        return given
+    if isinstance(given, Mapping):
+        return Schema.parse(dict(given), "The schema")
+    return read_schema(path_of("schema", given))

@@ -1,0 +1,100 @@
+"""The ways in which people write dates and times. The patterns suit both Python and Arrow."""
+
+import contextlib
+import re
+from collections.abc import Callable
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from privacyguard.tables.cells import blank, matches
+
+# Not from `calendar`, whose names follow the locale.
+_NAMES = (
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+)  # fmt: skip
+_MONTHS = {name[:cut]: n for n, name in enumerate(_NAMES, 1) for cut in (3, 9)} | {"sept": 9}
+
+_MONTH = rf"({'|'.join(_MONTHS)})\.?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_DAY = r"([0-3]?\d)(?:st|nd|rd|th|\.)?"
+_YEAR = r"(\d{4}|\d\d)"
+# By the order of their groups. In "xxy", day and month could be either way round.
+_FORMS = {
+    "ymd": r"(\d{4})[-/.年] ?([01]?\d)[-/.月] ?([0-3]?\d)[.日]?",
+    "xxy": rf"([0-3]?\d)[-/.] ?([0-3]?\d)[-/.] ?{_YEAR}",
+    "dmy": rf"{_WEEKDAY}{_DAY}[-/ ]?{_MONTH}[-/, ] ?{_YEAR}",
+    "mdy": rf"{_WEEKDAY}{_MONTH}[-/ ]{_DAY}[-/, ] ?{_YEAR}",
+}
+_CLOCK = (
+    r"(?:T|,? +)(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
+)
+_PARSERS = [
+    (order, re.compile(f"{form}(?:{_CLOCK})?", re.IGNORECASE | re.ASCII))
+    for order, form in [*_FORMS.items(), ("ymd", r"(\d{4})(\d\d)(\d\d)")]
+]
+
+MOMENT = f"(?i:(?:{'|'.join(_FORMS.values())})(?:{_CLOCK})?)"
+# These fit MOMENT, but are more often versions or codes.
+CODE = r"\d\.\d\d?\.\d\d|\d\d\.\d\.\d\d|\d\d?-\d\d?-\d\d"
+TIMED = r".*[T ]\d\d?:.*"
+MIDNIGHT = r"(?i)(?:T|,? +)(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am)$"
+ZONED = r".*[T ].*[Z+-].*"
+SHORT_YEAR = r"(?i:(?:\d\d?[-/. ]|[a-z])[^:]*[-/., ]\d\d(?:(?:T|,? +)\d\d?:.*)?)"
+# As spreadsheets read a year of two digits.
+FIRST_SHORT_YEAR = 1930
+
+_TIME = pa.timestamp("us")
+
+
+def votes(text: pa.Array) -> tuple[dict[str, int], pa.BooleanArray]:
+    """How many cells need each order, and which cells mean something else under each."""
+    parts = pc.extract_regex(text, r"^(?P<a>\d\d?)[-/.] ?(?P<b>\d\d?)[-/.] ?\d\d")
+    first, second = (cells.cast(pa.int8()) for cells in parts.flatten())
+    day_first, day_second = pc.greater(first, 12), pc.greater(second, 12)
+    counts = {
+        "dmy": pc.and_not(day_first, day_second).true_count,
+        "mdy": pc.and_not(day_second, day_first).true_count,
+    }
+    return counts, pc.and_not(pc.not_equal(first, second), pc.or_(day_first, day_second))
+
+
+def standard(cell: str, order: Callable[[], str]) -> str:
+    """In ISO 8601. Asks for the order only if it matters, and raises ValueError for no date."""
+    for form, parser in _PARSERS:
+        if not (found := parser.fullmatch(cell.replace("\u202f", " "))):
+            continue
+        if form == "xxy":
+            form = "dmy" if int(found[1]) == int(found[2]) else order()
+        parts = dict(zip(form, found.groups(), strict=False))
+        year, month = int(parts["y"]), _MONTHS.get(parts["m"].lower()) or int(parts["m"])
+        if len(parts["y"]) == 2:
+            year = FIRST_SHORT_YEAR + (year - FIRST_SHORT_YEAR) % 100
+        return f"{year:04}-{month:02}-{int(parts['d']):02}{_clock(*found.groups('')[3:])}"
+    raise ValueError("not a date")
+
+
+def _clock(hours: str, minutes: str, seconds: str, fraction: str, half: str, zone: str) -> str:
+    if not hours:
+        return ""
+    hour = int(hours)
+    if half and hour > 12:
+        raise ValueError("not a time")
+    if half:
+        hour = hour % 12 + 12 * (half.lower() == "pm")
+    fraction = "." + fraction[1:].rstrip("0") if fraction[1:].strip("0") else ""
+    return f"T{hour:02}:{minutes}:{seconds or '00'}{fraction}{'Z' if zone.isalpha() else zone}"
+
+
+def days(text: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(text, "T00:00:00Z?$", "").cast(pa.date32())
+
+
+def times(text: pa.Array) -> pa.Array:
+    """From standard text. Those with a zone are brought to UTC."""
+    with contextlib.suppress(pa.ArrowInvalid):
+        return text.cast(_TIME)
+    zoned = matches(text, ZONED)
+    in_utc = blank(text, pc.invert(zoned)).cast(pa.timestamp("us", "UTC")).cast(_TIME)
+    return pc.coalesce(in_utc, blank(text, zoned).cast(_TIME))

@@ -1,0 +1,126 @@
+"""What calamine doesn't tell about a workbook, read from its XML.
+
+Calamine gives an error or an uncalculated formula as an empty cell, and 417 for a cell that shows
+00417. It also allocates the whole rectangle around a sheet's cells, so that is measured first.
+"""
+
+import posixpath
+import re
+import zipfile
+from collections.abc import Callable
+from xml.parsers import expat
+
+from privacyguard import limits
+from privacyguard.errors import InputError
+
+_UNCALCULATED = "#UNCALCULATED!"
+
+Cell = tuple[int, int]
+"""Row and column, from 0."""
+
+
+class SheetScan:
+    def __init__(self, archive: zipfile.ZipFile, sheet: str, label: str) -> None:
+        self.faults: dict[Cell, str] = {}
+        self.digits: dict[Cell, int] = {}
+        self.hidden_rows = 0
+        self._label = label
+        self._padding = _padding(archive)
+        self._row = self._column = -1
+        self._height = self._width = 0
+        self._kind: str | None = None
+        self._formula = False
+        self._parser = expat.ParserCreate()
+        self._parser.StartElementHandler = self._start
+        with archive.open(_part(archive, sheet)) as file:
+            self._parser.ParseFile(file)
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        tag = tag.rpartition(":")[2]
+        if tag == "c":
+            self._cell(attributes)
+        elif tag in ("v", "is"):
+            if self._row >= self._height or self._column >= self._width:
+                self._grow()
+            if self._formula or self._kind == "e":
+                self._parser.CharacterDataHandler = self._value
+        elif tag == "f" and self._kind != "str":
+            self._formula = True
+            self.faults[self._row, self._column] = _UNCALCULATED
+            self._grow()
+        elif tag == "row":
+            self._row, self._column = int(attributes.get("r", self._row + 2)) - 1, -1
+            self.hidden_rows += attributes.get("hidden") in ("1", "true")
+        elif tag == "extLst":  # Its formulas belong to no cell.
+            self._parser.StartElementHandler = None
+
+    def _cell(self, attributes: dict[str, str]) -> None:
+        self._parser.CharacterDataHandler = None
+        self._kind, self._formula = attributes.get("t"), False
+        if reference := attributes.get("r"):
+            letters, self._column = reference.rstrip("0123456789"), -1
+            for letter in letters.upper():
+                self._column = (self._column + 1) * 26 + ord(letter) - ord("A")
+            self._row = int(reference[len(letters) :]) - 1
+        else:
+            self._column += 1
+        if digits := self._padding.get(attributes.get("s", "")):
+            self.digits[self._row, self._column] = digits
+
+    def _value(self, text: str) -> None:
+        if self._kind == "e" and text.strip():
+            self.faults[self._row, self._column] = text.strip()
+        elif text.strip():
+            self.faults.pop((self._row, self._column), None)
+
+    def _grow(self) -> None:
+        self._height = max(self._height, self._row + 1)
+        self._width = max(self._width, self._column + 1)
+        if self._height * self._width > limits.SHEET_CELLS:
+            raise InputError(
+                f"{self._label} spans at least {self._height:,} rows by {self._width:,} columns, "
+                f"and the limit is {limits.SHEET_CELLS:,} cells. Delete stray cells far from the "
+                "table, or save it as CSV.",
+                code="too-large",
+            )
+
+
+def _walk(archive: zipfile.ZipFile, part: str, see: Callable[[str, dict[str, str]], None]) -> None:
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = lambda tag, attributes: see(
+        tag.rpartition(":")[2], {key.rpartition(":")[2]: v for key, v in attributes.items()}
+    )
+    with archive.open(part) as file:
+        parser.ParseFile(file)
+
+
+def _part(archive: zipfile.ZipFile, sheet: str) -> str:
+    ids, targets = {}, {}
+
+    def see(tag: str, attributes: dict[str, str]) -> None:
+        if tag == "sheet":
+            ids[attributes["name"]] = attributes["id"]
+        elif tag == "Relationship":
+            targets[attributes["Id"]] = attributes["Target"]
+
+    _walk(archive, "xl/workbook.xml", see)
+    _walk(archive, "xl/_rels/workbook.xml.rels", see)
+    return posixpath.normpath(posixpath.join("/xl", targets[ids[sheet]])).lstrip("/")
+
+
+def _padding(archive: zipfile.ZipFile) -> dict[str, int]:
+    """The styles whose format is all zeros, with the number of digits that each shows."""
+    zeros: dict[str, int] = {}
+    styles: list[str] = []
+
+    def see(tag: str, attributes: dict[str, str]) -> None:
+        if tag == "numFmt" and re.fullmatch("0{2,30}", attributes["formatCode"]):
+            zeros[attributes["numFmtId"]] = len(attributes["formatCode"])
+        elif tag == "cellXfs":  # Those before it are not the cells' own.
+            styles.clear()
+        elif tag == "xf":
+            styles.append(attributes.get("numFmtId", ""))
+
+    if "xl/styles.xml" in archive.namelist():
+        _walk(archive, "xl/styles.xml", see)
+    return {str(style): zeros[form] for style, form in enumerate(styles) if form in zeros}

@@ -1,0 +1,160 @@
+"""A file of text, gzipped or not and in any encoding, as a stream of UTF-8."""
+
+import codecs
+import gzip
+import os
+import zlib
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from privacyguard import limits
+from privacyguard.errors import InputError
+from privacyguard.tables import code_pages
+from privacyguard.tables.source import show
+
+_CHUNK_BYTES = 2 * limits.MIB
+_SAMPLE_BYTES = 64 * limits.KIB
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_NOT_TEXT = "Give CSV, JSON, Parquet or an xlsx workbook. If it is text, give --encoding"
+
+
+class TextFile:
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.path = path
+        self.notes: dict[str, str] = {}
+        with path.open("rb") as file:
+            self._gzipped = file.read(2) == b"\x1f\x8b"
+        start = next(self._bytes(_SAMPLE_BYTES), (b"", 1))[0]
+        marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+        self._encoding = codecs.lookup(marked or encoding or self._guess(start)).name
+        self.start = start.decode(self._encoding, "replace")
+        name = self._encoding.removesuffix("-sig")
+        self.form = f"in {name.upper() if 'utf' in name else name}" + ", gzipped" * self._gzipped
+
+    def chunks(self) -> Iterator[tuple[bytes, float]]:
+        """Valid UTF-8 in whole characters, each with the fraction of the file read by then."""
+        decoder, passed = codecs.getincrementaldecoder(self._encoding)(), 0
+        direct = self._encoding in ("utf-8", "utf-8-sig")
+        try:
+            for data, done in self._bytes(_CHUNK_BYTES):
+                if not (direct and passed and not decoder.getstate()[0] and _is_utf8(data)):
+                    data = decoder.decode(data).encode()
+                if b"\0" in data:
+                    raise self._fault()
+                passed += len(data)
+                yield data, done
+            decoder.decode(b"", final=True)
+        except UnicodeError:
+            raise self._fault() from None
+
+    def _fault(self) -> InputError:
+        """Reads again, slowly, to find the line."""
+        decoder, line, last = codecs.getincrementaldecoder(self._encoding)("replace"), 1, ""
+        name = self.form.removeprefix("in ").removesuffix(", gzipped")
+        fault = f"is not {name} text. Correct it, or give the file's encoding with --encoding"
+        try:
+            for data, _ in self._bytes(_CHUNK_BYTES):
+                text = decoder.decode(data)
+                found = [at for at in (text.find("\0"), text.find("\ufffd")) if at >= 0]
+                before = (last + text[: min(found, default=None)]).encode(errors="replace")
+                line += count_lines(before) - count_lines(last.encode(errors="replace"))
+                if found:
+                    if text[min(found)] == "\0":
+                        fault = f"has a NUL character, which text doesn't. {_NOT_TEXT}"
+                    break
+                last = text[-1:] or last
+        except UnicodeError:  # UTF-16 was named, and there is no mark to tell which kind.
+            pass
+        return InputError(f"In {self.path}, line {line} {fault}.")
+
+    def _guess(self, start: bytes) -> str:
+        if b"\0" in start:
+            even, odd = start[::2].count(0), start[1::2].count(0)
+            if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 8:
+                return "utf-16-le" if odd > even else "utf-16-be"
+            return "utf-8"
+        lines: list[bytes] = []
+        size = 0
+        for data, _ in self._bytes(_CHUNK_BYTES):
+            if data.isascii():
+                continue
+            data = data.rstrip(bytes(range(0x80, 0x100))) if len(data) == _CHUNK_BYTES else data
+            if not lines and _is_utf8(data):
+                return "utf-8"
+            found = [line for line in data.splitlines() if not line.isascii()]
+            for line in found:
+                if size < _SAMPLE_BYTES:
+                    lines.append(line)
+                    size += len(line)
+            if size >= _SAMPLE_BYTES:
+                break
+        # A line or two of a code page can pass for UTF-8, but not one in five.
+        if 5 * sum(map(_is_utf8, lines)) >= len(lines):
+            return "utf-8"
+        return self._page(b"\n".join(lines))
+
+    def _page(self, sample: bytes) -> str:
+        if page := code_pages.guess_page(sample):
+            examples = ", ".join(map(show, code_pages.words(sample, page)[:3]))
+            self.notes["encoding"] = (
+                f"The encoding {page} is a guess. It gives {examples}; if that is wrong, give "
+                "--encoding."
+            )
+            return page
+        choices = islice(code_pages.spellings(sample), 4)
+        listed = ", ".join(f"{page} gives {show(word)}" for page, word in choices)
+        raise InputError(
+            f"{self.path} is not UTF-8, and its encoding can't be told for sure: {listed}. Name "
+            "it with --encoding.",
+            code="ambiguous",
+        )
+
+    def _bytes(self, size: int) -> Iterator[tuple[bytes, float]]:
+        with self.path.open("rb") as file:
+            total, unpacked = max(os.fstat(file.fileno()).st_size, 1), 0
+            stream = gzip.GzipFile(fileobj=file) if self._gzipped else file
+            try:
+                while data := stream.read(size):
+                    done, unpacked = min(file.tell() / total, 1), unpacked + len(data)
+                    if self._gzipped:
+                        self._check_unpacked(unpacked, done)
+                    yield data, done
+            except (EOFError, zlib.error, gzip.BadGzipFile):
+                raise InputError(
+                    f"{self.path} is a gzip file that is cut short or damaged. Copy it again."
+                ) from None
+
+    def _check_unpacked(self, size: int, done: float) -> None:
+        """Gzip doesn't record a size past 4 GiB, so one far past the limit is told by its start."""
+        limit, what = limits.GZIP_UNPACKED_BYTES, f"Unpacked so far, {self.path}"
+        if size > limit / 128 and size / done > 1.25 * limit:
+            size, what = int(size / done), f"Unpacked, going by its start, {self.path}"
+        limits.check_size(what, size, limit, "Split it into several files.")
+
+
+def count_lines(data: bytes) -> int:
+    """The line ends, of all three kinds."""
+    codes = np.frombuffer(data, np.uint8)
+    ends = codes == ord("\n")
+    if b"\r" not in data:
+        return int(np.count_nonzero(ends))
+    returns = codes == ord("\r")
+    return int(np.count_nonzero(ends | returns) - np.count_nonzero(returns[:-1] & ends[1:]))
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        pa.array([data], pa.binary()).cast(pa.string())  # Several times quicker than decoding.
+    except pa.ArrowInvalid:
+        return False
+    return True

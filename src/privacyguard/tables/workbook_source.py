@@ -1,0 +1,180 @@
+"""A sheet of an xlsx workbook as a source."""
+
+import contextlib
+import zipfile
+import zlib
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from xml.parsers import expat
+
+import pyarrow as pa
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from privacyguard import limits
+from privacyguard.errors import InputError
+from privacyguard.protocol.schema import Schema
+from privacyguard.protocol.units import count
+from privacyguard.tables.grid import grid_source
+from privacyguard.tables.header import Row, find_layout, named, top
+from privacyguard.tables.options import ReadOptions
+from privacyguard.tables.sheet_scan import SheetScan
+from privacyguard.tables.source import Piece, Source, show
+
+_PIECE_CELLS = 2**18
+
+
+def open_workbook(path: Path, schema: Schema | None, options: ReadOptions) -> Source:
+    with _explained(path), zipfile.ZipFile(path) as archive, path.open("rb") as file:
+        _check_archive(path, archive)
+        book = CalamineWorkbook.from_filelike(file)
+        names = _candidates(path, book, options.sheet)
+        sheets = (_Sheet(path, archive, book, name, options.header_row or 1) for name in names)
+        sheet = next(sheets) if len(names) == 1 else _choose(path, sheets, schema)
+        layout = find_layout(sheet.label, "row", sheet.top, schema, options)
+        pieces = list(sheet.pieces(layout.start))
+    notes = {"form": f"Read as a workbook, from the sheet {show(sheet.name)}."} | sheet.notes
+    if others := [show(name) for name in book.sheet_names if name != sheet.name]:
+        notes["sheets"] = f"These sheets stay behind: {', '.join(others)}."
+    return grid_source(
+        sheet.label, "row", layout, lambda: iter(pieces), notes, point_is_usual=False
+    )
+
+
+def _check_archive(path: Path, archive: zipfile.ZipFile) -> None:
+    if "xl/workbook.xml" not in archive.namelist():
+        raise InputError(
+            f"{path} is an archive, and no xlsx workbook. Unpack it, or save it as xlsx or CSV."
+        )
+    size = sum(part.file_size for part in archive.infolist())
+    limits.check_size(f"Unpacked, {path}", size, limits.WORKBOOK_UNPACKED_BYTES, "Save it as CSV.")
+    if archive.testzip():  # A part that is longer than it says fails its checksum.
+        raise zipfile.BadZipFile
+
+
+def _candidates(path: Path, book: CalamineWorkbook, wanted: str | int | None) -> list[str]:
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    names = [sheet.name for sheet in sheets]
+    if wanted is None:
+        return [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    known = {str(number): name for number, name in enumerate(names, 1)}
+    if isinstance(wanted, str):
+        known |= {name.strip().casefold(): name for name in names}
+    if name := known.get(str(wanted).strip().casefold()):
+        return [name]
+    listed = ", ".join(map(show, names))
+    raise InputError(f"{path} has no sheet {show(wanted)}. Give --sheet with one of {listed}.")
+
+
+def _choose(path: Path, sheets: Iterator["_Sheet"], schema: Schema | None) -> "_Sheet":
+    """The one sheet that has the schema's names, or else the one that is more than a note."""
+    best, tied = None, []
+    for sheet in sheets:
+        if not sheet.top:
+            continue
+        if best is None or sheet.rank(schema) > best.rank(schema):
+            best, tied = sheet, [sheet.name]
+        elif sheet.rank(schema) == best.rank(schema):
+            tied.append(sheet.name)
+    if best is None:
+        raise InputError(f"{path} is empty. Check the file.")
+    if len(tied) > 1:
+        raise InputError(
+            f"{path} has several sheets that could be meant: {', '.join(map(show, tied))}. "
+            "Choose one with --sheet.",
+            code="ambiguous",
+        )
+    return best
+
+
+class _Sheet:
+    def __init__(
+        self, path: Path, archive: zipfile.ZipFile, book: CalamineWorkbook, name: str, start: int
+    ) -> None:
+        self.name = name
+        self.label = f"{path} (sheet {show(name)})"
+        self._scan = SheetScan(archive, name, self.label)
+        self._sheet = book.get_sheet_by_name(name)
+        self._left = (self._sheet.start or (0, 0))[1]
+        self._faults: dict[int, dict[int, str]] = {}
+        for (row, column), fault in self._scan.faults.items():
+            self._faults.setdefault(row, {})[column] = fault
+        self._right = max(
+            [self._left + self._sheet.width, *(column + 1 for _, column in self._scan.faults)]
+        )
+        self._first = min([self._left, *(column for _, column in self._scan.faults)])
+        self._merged = {
+            (row, column): last
+            for (row, column), (last, _) in self._sheet.merged_cell_ranges or ()
+            if last > row
+        }
+        self.top = top(Row(n, [c.strip() for c in cells]) for n, cells, _ in self._rows(start))
+        self.notes = {}
+        if self._scan.hidden_rows:
+            self.notes["hidden"] = (
+                f"The sheet has {count(self._scan.hidden_rows, 'hidden row')}, read like any "
+                "other. Leave rows behind with --where."
+            )
+        if self._merged:
+            self.notes["merged"] = "A cell that is merged over several rows counts for each."
+
+    def rank(self, schema: Schema | None) -> tuple[bool, bool]:
+        found = max(named(row, schema) for row in self.top)
+        is_table = sum(row.filled > 1 for row in self.top) > 1 or len(self.top) > 10
+        return schema is not None and 2 * found > len(schema.fields), is_table
+
+    def pieces(self, start: int) -> Iterator[Piece]:
+        rows, height = self._rows(start), (self._sheet.end or (0, 0))[0] + 1
+        while some := list(islice(rows, max(_PIECE_CELLS // (self._right - self._first), 1))):
+            numbers, cells, exact = zip(*some, strict=True)
+            yield Piece(
+                [pa.array(column, pa.string()) for column in zip(*cells, strict=True)],
+                range(numbers[0], numbers[-1] + 1).__getitem__,
+                min(numbers[-1] / height, 1),
+                [pa.array(column, pa.bool_()) for column in zip(*exact, strict=True)],
+            )
+
+    def _rows(self, start: int) -> Iterator[tuple[int, list[str], list[bool]]]:
+        """Each row's number, its cells as text, and which of them are stored as numbers."""
+        rows = self._sheet.iter_rows() if self._sheet.start else iter(())
+        last = max([(self._sheet.end or (-1, 0))[0], *self._faults])
+        spreading: dict[int, tuple[int, object]] = {}
+        for row in range(last + 1):
+            values: list[object] = [""] * (self._left - self._first) + [*next(rows, ())]
+            values += [""] * (self._right - self._first - len(values))
+            for column, fault in self._faults.get(row, {}).items():
+                values[column - self._first] = fault
+            if self._merged or self._scan.digits:
+                self._as_shown(row, values, spreading)
+            if row + 1 >= start:
+                yield row + 1, list(map(_text, values)), [type(v) in (int, float) for v in values]
+
+    def _as_shown(
+        self, row: int, values: list[object], spreading: dict[int, tuple[int, object]]
+    ) -> None:
+        for at, value in enumerate(values):
+            cell = (row, at + self._first)
+            if type(value) in (int, float) and cell in self._scan.digits:
+                text = _text(value)
+                values[at] = text.zfill(self._scan.digits[cell]) if text.isdigit() else value
+            if cell in self._merged:
+                spreading[at] = self._merged[cell], values[at]
+            elif at in spreading and row <= spreading[at][0]:
+                values[at] = spreading[at][1]
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return str(int(value))
+    return str(value).upper() if isinstance(value, bool) else str(value)
+
+
+@contextlib.contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    damage = (zipfile.BadZipFile, zlib.error, EOFError, expat.ExpatError, CalamineError)
+    try:
+        yield
+    except (*damage, KeyError, ValueError, OverflowError, RuntimeError):
+        raise InputError(
+            f"{path} is a workbook that is cut short or damaged. Save it again, as xlsx or CSV."
+        ) from None
