@@ -4,7 +4,8 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator
-from pathlib import Path, PurePosixPath
+from itertools import accumulate
+from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import field_validator, model_validator
@@ -19,6 +20,9 @@ MANIFEST, MAIN = "program.toml", "main.py"
 
 _PART = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}"
 _NAME = re.compile(rf"{_PART}(/{_PART}){{0,7}}")
+# tomllib's time and memory grow with the square of a dotted key's parts.
+_KEY_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+(?:{_KEY_PART})[ \t]*+){{{limits.NESTING},}}+")
 _BOM = "\ufeff"
 _SHRINK = "Remove the files and the embedded data that it doesn't need."
 
@@ -62,16 +66,15 @@ class Bundle(encoding.Model):
             raise InputError(
                 f"Can't read {error.filename}: {error.strerror}. Check the program's folder."
             ) from None
-        # This only spares reading a huge folder. Dropping CRs can halve a file, so the exact
-        # check has to wait for the normalised text.
-        if size > 2 * limits.BUNDLE_BYTES:
-            limits.check_size(what, size, limits.BUNDLE_BYTES, _SHRINK)
+        _check_roughly(what, size)
         files = {source.relative_to(folder).as_posix(): _read_text(source) for source in sources}
         return cls.parse({"files": files}, what)
 
     @field_validator("files")
     @classmethod
     def _normalise(cls, files: dict[str, str]) -> dict[str, str]:
+        size = sum(len(name) + len(text) for name, text in files.items())
+        _check_roughly("The program", size)
         _check_names(list(files))
         return {name: _normalised(name, files[name]) for name in sorted(files)}
 
@@ -82,7 +85,19 @@ class Bundle(encoding.Model):
         return self
 
 
+def _check_roughly(what: str, size: int) -> None:
+    # This only spares work on a huge program. Dropping CRs can halve a file, so the exact check
+    # has to wait for the normalised text.
+    if size > 2 * limits.BUNDLE_BYTES:
+        limits.check_size(what, size, limits.BUNDLE_BYTES, _SHRINK)
+
+
 def _read_manifest(text: str) -> Manifest:
+    limits.check_size(MANIFEST, len(text.encode()), limits.DOCUMENT_BYTES, "Shorten its lists.")
+    if _DEEP_KEY.search(text):
+        raise InputError(
+            f"{MANIFEST} has a dotted name of more than {limits.NESTING} parts. Shorten it."
+        )
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -98,8 +113,9 @@ def _check_names(names: list[str]) -> None:
                 "`_`, `-` and `.`"
             )
     # Some file systems ignore case, and none lets a file be a folder too.
-    folded = {PurePosixPath(name.lower()) for name in names}
-    if len(folded) < len(names) or any(folded.intersection(name.parents) for name in folded):
+    folded = {name.lower() for name in names}
+    folders = (accumulate(name.split("/")[:-1], "{}/{}".format) for name in folded)
+    if len(folded) < len(names) or not all(map(folded.isdisjoint, folders)):
         raise ValueError("two names differ only in case, or a file is also a folder. Rename one")
     for name in (MANIFEST, MAIN):
         if name not in names:

@@ -9,13 +9,14 @@ import math
 import numbers
 import re
 from collections.abc import Collection, Mapping
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictInt, model_validator
 
 from privacyguard import limits
 from privacyguard.errors import InputError, PolicyError
-from privacyguard.protocol.encoding import Model, canonical
+from privacyguard.protocol.encoding import Model, canonical, printable
 
 Scalar = str | int | float | bool
 ColumnType = Literal["string", "integer", "number", "boolean", "date", "datetime"]
@@ -54,6 +55,10 @@ class Parameter(Model):
     def _kind(self) -> str:
         return (self.items or "string") if self.type == "list" else self.type
 
+    @cached_property
+    def _choices(self) -> frozenset[Scalar]:
+        return frozenset(self.choices or ())
+
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
         if self.type != "list" and (self.items or self.max_items):
@@ -90,7 +95,7 @@ class Parameter(Model):
         if self.choices is None:
             return list(items)
         split = (item.partition(":") for item in items)
-        return [name for function, _, name in split if f"{function}:COL" in self.choices]
+        return [name for function, _, name in split if f"{function}:COL" in self._choices]
 
     def _read_item(self, given: object, columns: Columns | None) -> Scalar:
         value = _typed(self._kind, given)
@@ -103,11 +108,11 @@ class Parameter(Model):
             function, colon, name = value.partition(":")
             if self.choices is None:
                 _check_column(value, self.column, columns)
-            elif colon and f"{function}:COL" in self.choices:
+            elif colon and f"{function}:COL" in self._choices:
                 _check_column(name, self.column, columns)
                 return value
-        if self.choices is not None and value not in self.choices:
-            choices = ", ".join(str(choice) for choice in self.choices)
+        if self.choices is not None and value not in self._choices:
+            choices = printable(", ".join(str(choice) for choice in self.choices))
             raise ValueError(f"{_show(value)} is not a choice. Give one of: {choices}")
         return value
 
@@ -115,7 +120,7 @@ class Parameter(Model):
 def _size(value: object) -> int:
     if isinstance(value, str) and (found := re.fullmatch(r"(\d{1,12}) *(B|[KMG]iB)", value)):
         value = int(found[1]) * _UNITS[found[2]]
-    if type(value) is not int or value <= 0:
+    if type(value) is not int or not 0 < value < 2**80:
         raise ValueError('write a size such as "64 KiB" or "2 MiB"')
     if value > limits.OUTPUT_BYTES:
         raise ValueError(

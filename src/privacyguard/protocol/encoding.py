@@ -7,7 +7,7 @@ import json
 import math
 import re
 from collections.abc import Iterator
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, ClassVar, Self, get_args
 
 from eth_hash.auto import keccak as _keccak
 from pydantic import (
@@ -16,10 +16,12 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    GetCoreSchemaHandler,
     JsonValue,
     PlainSerializer,
     ValidationError,
 )
+from pydantic_core import CoreSchema
 
 from privacyguard import limits
 from privacyguard.errors import InputError
@@ -66,7 +68,9 @@ def _base64(value: bytes) -> str:
 def _encodable(params: dict[str, JsonValue]) -> dict[str, JsonValue]:
     # Pydantic reads NaN, Infinity and 1e999 into a JsonValue, and they have no canonical form.
     level: list[JsonValue] = [params]
-    for _ in range(limits.NESTING + 1):
+    depth = -1
+    while level:
+        depth += 1
         if any(isinstance(value, float) and not math.isfinite(value) for value in level):
             raise ValueError("a number must be finite")
         level = [
@@ -75,8 +79,10 @@ def _encodable(params: dict[str, JsonValue]) -> dict[str, JsonValue]:
             if isinstance(value, dict | list)
             for inner in (value.values() if isinstance(value, dict) else value)
         ]
-    if level:
-        raise ValueError(f"values may be nested at most {limits.NESTING} deep")
+    if depth > limits.NESTING:
+        raise ValueError(
+            f"values are nested {depth} deep, and the limit is {limits.NESTING}. Flatten them"
+        )
     return params
 
 
@@ -117,6 +123,16 @@ class Model(BaseModel):
         serialize_by_alias=True,
         defer_build=True,
     )
+    # A value of two bytes takes a hundred times that once parsed, so size alone is no bound.
+    max_values: ClassVar[int] = 250_000
+
+    @classmethod
+    def __get_pydantic_core_schema__(
+        cls, source: type[BaseModel], handler: GetCoreSchemaHandler, /
+    ) -> CoreSchema:
+        schema = handler(source)
+        _stop_at_first_fault(handler.resolve_ref_schema(schema))
+        return schema
 
     def encode(self) -> bytes:
         return canonical(self.model_dump(mode="json", exclude_none=True))
@@ -129,6 +145,12 @@ class Model(BaseModel):
     @classmethod
     def decode(cls, data: bytes, what: str) -> Self:
         """Reads JSON. `what` names it in an error, which never quotes a value."""
+        if _has_more_values(data, cls.max_values):
+            raise InputError(
+                f"{what} has more than the limit of {cls.max_values:,} values, in {len(data):,} "
+                "bytes. Shorten its lists.",
+                code="too-large",
+            )
         try:
             return cls.model_validate_json(data)
         except ValidationError as error:
@@ -143,14 +165,42 @@ class Model(BaseModel):
             raise explain(cls, error, what) from None
 
 
+def _stop_at_first_fault(schema: object) -> None:
+    """Only one fault is told, and listing one for each item of a long list takes gigabytes."""
+    if isinstance(schema, dict):
+        if schema.get("type") in ("tuple", "list", "dict"):
+            schema["fail_fast"] = True
+        schema = list(schema.values())
+    for inner in schema if isinstance(schema, list) else ():
+        _stop_at_first_fault(inner)
+
+
+def _has_more_values(data: bytes, most: int) -> bool:
+    """Without parsing: each value inside another comes after a comma or an opening bracket."""
+
+    def marks(text: bytes) -> int:
+        return sum(text.count(mark) for mark in b",[{")
+
+    if len(data) <= most or marks(data) <= most:
+        return False
+    # Those inside strings don't count. A key and its value have at most four quotes.
+    pieces = data.replace(b"\\\\", b"").replace(b'\\"', b"").split(b'"', 4 * most + 1)
+    return len(pieces) > 4 * most + 1 or marks(b"".join(pieces[::2])) > most
+
+
+def printable(text: str) -> str:
+    """For a stranger's words in a message, which goes to a terminal."""
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
 def explain(model: type[BaseModel], error: ValidationError, what: str) -> InputError:
     # A misspelt key also shows as a missing one, and the misspelling is the better lead.
-    first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-    where = ".".join(str(part) for part in first["loc"])[:200]
-    # A key may be a stranger's, and the message goes to a terminal.
-    where = "".join(c if c.isprintable() else "?" for c in where)
+    faults = error.errors(include_url=False, include_context=False, include_input=False)
+    first = min(faults, key=lambda found: found["type"] != "extra_forbidden")
+    where = printable(".".join(str(part) for part in first["loc"])[:200])
     if first["type"] == "extra_forbidden":
-        nearest = difflib.get_close_matches(str(first["loc"][-1]), sorted(set(_keys(model))), n=1)
+        key = str(first["loc"][-1])[:200]
+        nearest = difflib.get_close_matches(key, sorted(set(_keys(model))), n=1)
         remedy = f"Did you mean `{nearest[0]}`?" if nearest else "Remove it."
         return InputError(f"{what} has an unknown key `{where}`. {remedy}")
     if first["type"] == "missing":
@@ -160,7 +210,7 @@ def explain(model: type[BaseModel], error: ValidationError, what: str) -> InputE
             f"{what} has a format version that this release can't read. Upgrade PrivacyGuard.",
             code="newer-format",
         )
-    reason = first["msg"].removeprefix("Value error, ").rstrip(".")
+    reason = printable(first["msg"]).removeprefix("Value error, ").rstrip(".")
     reason = reason[:1].lower() + reason[1:]
     return InputError(f"{what} is not valid{f' at `{where}`' if where else ''}: {reason}.")
 

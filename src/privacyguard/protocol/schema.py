@@ -134,7 +134,8 @@ class Schema(_Descriptor):
     def _check_columns(self) -> Self:
         if not 1 <= len(self.fields) <= limits.COLUMNS:
             raise ValueError(
-                f"it has {len(self.fields):,} columns, and needs from 1 to {limits.COLUMNS:,}"
+                f"it has {len(self.fields):,} columns, and needs from 1 to {limits.COLUMNS:,}. "
+                "List just those that the program needs"
             )
         name, count = Counter(field.name for field in self.fields).most_common(1)[0]
         if count > 1:

@@ -1,7 +1,7 @@
 """What a consumer says to a CEE, what keepers send it through her, and what it answers."""
 
 from functools import cached_property
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
@@ -65,6 +65,8 @@ class DataKey(Model):
 
 class Grant(Model):
     """One keeper's release of one offer's keys, to one run."""
+
+    max_values: ClassVar[int] = 1_300_000  # as many keys as a message has room for
 
     version: Literal[1] = 1
     run: Bytes32
