@@ -155,6 +155,7 @@ def test_one_late_cell_tells_the_encoding_the_mark_and_the_order(file, monkeypat
         (",a\n0,5\n1,6\n", {}, {"a": [5, 6]}),
         ("name,city\nAnn,Oslo\n", {}, {"name": ["Ann"], "city": ["Oslo"]}),
         ("n,a,b,c\n1,F,NO,1.2.10\n", {}, {"n": [1], "a": ["F"], "b": ["NO"], "c": ["1.2.10"]}),
+        ("n,a\n1,192.168.100.200\n", {}, {"n": [1], "a": ["192.168.100.200"]}),
         ("n,a\n1,$5\n2,€6\n", {}, {"n": [1, 2], "a": ["$5", "€6"]}),
         ("a,n\nTotal,1\nx,1\nTotal,2\n", {}, {"a": ["Total", "x", "Total"], "n": [1, 1, 2]}),
         ('a,n\n"x\ny",1\nAnn Lee,\n', {}, {"a": ["x\ny", "Ann Lee"], "n": [1, None]}),

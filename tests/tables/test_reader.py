@@ -72,6 +72,7 @@ def test_quotes_a_bom_and_crlf_hide_no_column(file, given):
         ("a,b\n1,13/04/2024\n2,04/13/2024\n", "line 3, column `b`.*day first"),
         ("a,b,c\n1,x,\n2,y,z,\n", "line 3 has 4 cells"),
         ("a,b\n1,2\n3\n", "line 3 has 1 cell "),
+        ("a;b\n1;2\n3;4;5\n6;7\n", "line 3 has 3 cells"),
         (b"\xd0\xcf\x11\xe0", "xls workbook"),
         ("<html><table>", "HTML"),
         (b"PK\x03\x04", "workbook"),
@@ -259,6 +260,11 @@ def test_typed_columns_are_brought_to_the_schemas_types():
     assert [*reading.table().to_pylist()[0].values()] == [3, 0.1, 0.5, 1.25, MORNING, None]
     assert reading.table().num_rows == 1
     assert "UTC" in reading.notes[1]
+
+
+def test_identifiers_that_pandas_holds_as_floats_keep_their_digits():
+    found = rows(pd.DataFrame({"a": [150_000_000_000, None, 2.5]}), schema(a="string"))
+    assert found == [{"a": "150000000000"}, {"a": None}, {"a": "2.5"}]
 
 
 def test_polars_text_and_categories_are_strings():

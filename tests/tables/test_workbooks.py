@@ -1,3 +1,4 @@
+import zipfile
 from datetime import date, datetime
 
 import openpyxl
@@ -66,6 +67,15 @@ def test_the_sheet_is_the_only_table_or_the_one_that_is_named(book):
     for options in ({}, {"sheet": "Newer"}):
         with pytest.raises(InputError, match=r"(?=.*--sheet).*'Old', 'New'"):
             read(path, **options)
+
+
+def test_a_part_in_an_unknown_encoding_is_damage(book, tmp_path):
+    with zipfile.ZipFile(book(Data=TABLE)) as old, zipfile.ZipFile(tmp_path / "new", "w") as new:
+        for name in old.namelist():
+            start = b'<?xml version="1.0" encoding="x"?>' if name.endswith("sheet1.xml") else b""
+            new.writestr(name, start + old.read(name))
+    with pytest.raises(InputError, match="damaged"):
+        read(tmp_path / "new")
 
 
 def test_a_workbook_that_is_too_large_or_cut_short_is_refused(book, monkeypatch):

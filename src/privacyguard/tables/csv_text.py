@@ -56,7 +56,8 @@ class CsvText:
                 yield Row(line, self._cells(row), 1 + len(_END.findall(row)))
 
     def pieces(self, start: int, width: int) -> Iterator[Piece]:
-        for block in self._blocks(start):
+        # Each column of each block has a fixed cost, so a wide table needs larger blocks.
+        for block in self._blocks(start, scale=min(1 + width // 64, 3)):
             try:
                 columns = self._split(block, width)
             except pa.ArrowInvalid:
@@ -119,9 +120,9 @@ class CsvText:
         cells = (cell.strip(self._spaces).decode() for cell in found)
         return [(c[1:-1].replace('""', '"') if c.startswith('"') else c).strip() for c in cells]
 
-    def _blocks(self, start: int) -> Iterator[_Block]:
+    def _blocks(self, start: int, scale: int = 1) -> Iterator[_Block]:
         line, rest = 1, b""
-        for more, done in chain(self._file.chunks(), [(None, 1.0)]):
+        for more, done in chain(self._file.chunks(scale), [(None, 1.0)]):
             if more is None:  # DOS ends a file with Ctrl-Z.
                 data = rest.rstrip(b" \r\n\x1a")
                 data += b"\n" * bool(data)

@@ -17,7 +17,7 @@ from privacyguard.tables.values import TRUTHS, natural_type
 
 # For each family of types: its name in a message, what its cells match, and what they don't.
 _FAMILIES: dict[ColumnType, tuple[str, str, str | None]] = {
-    "number": ("numbers", numbers.LIKELY_NUMBER, numbers.PHONE),
+    "number": ("numbers", numbers.LIKELY_NUMBER, numbers.CODE),
     "date": ("dates", dates.MOMENT, dates.CODE),
     "boolean": ("yes or no", f"(?i:{'|'.join(word for pair in TRUTHS for word in pair)})", None),
 }

@@ -140,7 +140,10 @@ def _misfit(cell: str, column: Column) -> str | None:
 
 def _by_shape(label: str, rows: list[Row]) -> int:
     """The first row of words that spans the table, with only lesser rows above it."""
-    width = max(row.filled for row in rows)
+    # A ragged row must not make the header look like a title.
+    lengths = Counter(len(row.cells) for row in rows[len(rows) // 2 :])
+    usual = min(lengths, key=lambda length: (-lengths[length], length))
+    width = max(row.filled for row in rows if len(row.cells) == usual)
     for at, (row, after) in enumerate(zip(rows, [*rows[1:], None], strict=True)):
         value = next((cell for cell in row.cells if re.fullmatch(f"{_VALUE}|{ABSENT}", cell)), None)
         if after is not None and _is_title(row, after, width, has_value=value is not None):

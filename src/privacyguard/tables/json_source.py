@@ -15,7 +15,7 @@ from privacyguard.errors import InputError
 from privacyguard.tables.source import Piece, Source, check_width, show, tidy_name
 from privacyguard.tables.text_file import TextFile
 
-_PIECE_CELLS = 2**18
+_PIECE_CELLS = 2**15
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')
 _NO_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _SHAPE = 'Give one object for each row, as in [{"age": 31}, {"age": 40}], or one on each line'

@@ -39,7 +39,8 @@ NUMBER = {mark: _number(mark, r"\d+", "-+") for mark in ".,"}
 _QUANTITY = r"0|[1-9]\d{0,14}"
 LIKELY_NUMBER = "|".join(_number(mark, _QUANTITY, "-") for mark in ".,")
 LIKELY_WHOLE = {mark: _signed(f"{_whole(mark, _QUANTITY)}(?:[{mark}]0)?", "-") for mark in ".,"}
-PHONE = r"\d{2,3}(?: \d{3}){2,}"
+# These fit, but are more often phone numbers or IP addresses.
+CODE = r"\d{2,3}(?: \d{3}){2,}|\d{1,3}(?:\.\d{3}){3}"
 
 
 def votes(text: pa.Array) -> tuple[dict[str, int], pa.BooleanArray]:

@@ -41,12 +41,12 @@ class TextFile:
         name = self._encoding.removesuffix("-sig")
         self.form = f"in {name.upper() if 'utf' in name else name}" + ", gzipped" * self._gzipped
 
-    def chunks(self) -> Iterator[tuple[bytes, float]]:
+    def chunks(self, scale: int = 1) -> Iterator[tuple[bytes, float]]:
         """Valid UTF-8 in whole characters, each with the fraction of the file read by then."""
         decoder, passed = codecs.getincrementaldecoder(self._encoding)(), 0
         direct = self._encoding in ("utf-8", "utf-8-sig")
         try:
-            for data, done in self._bytes(_CHUNK_BYTES):
+            for data, done in self._bytes(scale * _CHUNK_BYTES):
                 if not (direct and passed and not decoder.getstate()[0] and _is_utf8(data)):
                     data = decoder.decode(data).encode()
                 if b"\0" in data:

@@ -123,7 +123,7 @@ class Converter:
         if pa.types.is_floating(cells.type):  # NaN is how pandas and NumPy say "missing".
             cells = blank(cells, pc.is_nan(cells))
         if kind == "string":
-            return self._text(cells.cast(pa.string()))
+            return self._text(_spelled(cells))
         if cells.type == ARROW_TYPES[kind]:
             values = cells
         elif pa.types.is_floating(cells.type) and kind == "integer":
@@ -216,6 +216,16 @@ class Converter:
 
     def _order(self) -> str:
         return self._conventions.order(self._position)
+
+
+def _spelled(cells: pa.Array) -> pa.Array:
+    """pandas holds identifiers with gaps as floats, which Arrow would write as 1.5e+11."""
+    text = cells.cast(pa.string())
+    if not pa.types.is_floating(cells.type):
+        return text
+    cells = cells.cast(pa.float64())
+    whole = pc.and_(pc.equal(cells, pc.floor(cells)), pc.less(pc.abs(cells), 2.0**53))
+    return pc.coalesce(blank(cells, pc.invert(whole)).cast(pa.int64()).cast(pa.string()), text)
 
 
 def _truths(text: pa.Array) -> pa.Array:

@@ -174,7 +174,7 @@ def _explained(path: Path) -> Iterator[None]:
     damage = (zipfile.BadZipFile, zlib.error, EOFError, expat.ExpatError, CalamineError)
     try:
         yield
-    except (*damage, KeyError, ValueError, OverflowError, RuntimeError):
+    except (*damage, LookupError, ValueError, OverflowError, RuntimeError):
         raise InputError(
             f"{path} is a workbook that is cut short or damaged. Save it again, as xlsx or CSV."
         ) from None
