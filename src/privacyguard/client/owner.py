@@ -93,7 +93,7 @@ class Owner(Account):
             bundle.manifest, document.operation.params, document.table, listing.terms.max_uses
         )
         reading = _read(table, listing.document.table, options)
-        with supply.encrypt(reading, listing, self.address) as encrypted:
+        with supply.encrypt(self._actor, reading, listing) as encrypted:
             self._review(review, listing, bundle, reading, encrypted)
             dataset = supply.enrol(self._actor, listing, keeper, verified, encrypted, replaces)
         return self._view(dataset)
@@ -134,9 +134,7 @@ class Owner(Account):
         verified = self._verify(keeper)
         draft = terms.draft(actor, policy, bundle, schema, keeper)
 
-        with (
-            supply.encrypt(reading, draft, self.address) if reading else nullcontext() as encrypted
-        ):
+        with supply.encrypt(actor, reading, draft) if reading else nullcontext() as encrypted:
             self._review(review, draft, bundle, reading, encrypted)
             session.say("Opening the offer")
             proposal = Proposal(terms=draft.terms, document=draft.raw_document, bundle=bundle)

@@ -33,17 +33,20 @@ class Encrypted:
 
 
 @contextmanager
-def encrypt(reading: "Reading", listing: Listing, owner: str) -> Iterator[Encrypted]:
+def encrypt(actor: Actor, reading: "Reading", listing: Listing) -> Iterator[Encrypted]:
     """Checks every row on the way. Plain rows never touch the disk."""
     from privacyguard.tables.parquet import write_dataset  # consumers never need Arrow
 
-    key = sealing.new_secret()
+    key, owner = sealing.new_secret(), actor.address
     cipher = sealing.DataCipher(key, listing.terms.id, owner)
     with tempfile.TemporaryFile() as file:
         try:
-            rows = write_dataset(
-                reading.batches(), reading.schema, lambda plain: file.write(cipher.encrypt(plain))
-            )
+            with actor.session.metered("Checking and encrypting") as progress:
+                rows = write_dataset(
+                    reading.batches(progress),
+                    reading.schema,
+                    lambda plain: file.write(cipher.encrypt(plain)),
+                )
             file.write(cipher.finish())
             file.flush()
         except OSError as error:
