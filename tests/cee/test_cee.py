@@ -45,6 +45,7 @@ def grant(job, offer=None, **changes):
     """What the offer's keeper would seal to this run, but for `changes`."""
     offer = offer or job.offers[0]
     plain = Grant(
+        time=0,
         run=job.run.run.id,
         terms=offer.terms.id,
         store=offer.service.keeper.host.store.url,

@@ -29,10 +29,13 @@ def command(home, *arguments, status=0):
 
 
 @contextmanager
-def server(home, *arguments):
+def server(home, *arguments, stderr=None):
     """Yields the line that it prints when it is ready, with its process under "process"."""
     with subprocess.Popen(
-        [*COMMAND, *map(str, arguments), "--json"], env=_environment(home), stdout=subprocess.PIPE
+        [*COMMAND, *map(str, arguments), "--json"],
+        env=_environment(home),
+        stdout=subprocess.PIPE,
+        stderr=stderr,
     ) as process:
         try:
             ready = json.loads(process.stdout.readline())

@@ -24,15 +24,16 @@ from privacyguard.keeper.config import KeeperConfig
 from privacyguard.keeper.watch import Watch
 from privacyguard.protocol.chain_settings import origin
 from privacyguard.protocol.signing import ChainKey
-from privacyguard.wire.server import Listener
+from privacyguard.wire.listen import Listen
+from privacyguard.wire.listener import Listener
 
 _numbers = count()
 
 
 @contextmanager
-def served(make_app, port=0):
+def served(make_app, port=0, **listen):
     """Serves `make_app(url)` on loopback, and yields the URL."""
-    listener = Listener(port=port)
+    listener = Listener(Listen(port=port, **listen))
     thread = threading.Thread(target=listener.serve, args=(make_app(listener.url),), daemon=True)
     thread.start()
     try:

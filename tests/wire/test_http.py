@@ -4,8 +4,10 @@ from starlette.routing import Route
 
 from privacyguard import errors, limits
 from privacyguard.wire.cee_messages import Progress
+from privacyguard.wire.listen import Listen
+from privacyguard.wire.listener import Listener
 from privacyguard.wire.remote import Remote
-from privacyguard.wire.server import Listener, application, route
+from privacyguard.wire.server import application, route
 from tests.support.steps import refused
 from tests.support.world import served
 
@@ -77,4 +79,4 @@ def test_a_strange_answer_names_the_service(remote, status, body):
 def test_a_taken_port_is_named(remote):
     port = remote.url.rpartition(":")[2]
     with refused("port-taken", port):
-        Listener(port=int(port))
+        Listener(Listen(port=int(port)))

@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from pydantic import Field
 
-from privacyguard.attestation.evidence import SIMULATION, Evidence, Role
+from privacyguard.attestation.evidence import SIMULATION, Evidence, PlatformName, Role
 from privacyguard.attestation.measure import measure
 from privacyguard.attestation.simulated_pki import create_pki
 from privacyguard.attestation.simulated_quote import build_quote, certify
@@ -38,6 +38,8 @@ class _Machine(Model):
 
 
 class SimulatedPlatform:
+    name: PlatformName = SIMULATION
+
     @staticmethod
     def create(folder: Path) -> None:
         """Makes a simulated machine in the folder, unless one is there."""

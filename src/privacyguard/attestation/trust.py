@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 import tomli_w
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from privacyguard.attestation.evidence import SIMULATION, PlatformName, Role
+from privacyguard.attestation.evidence import NONE, SIMULATION, PlatformName, Role
 from privacyguard.files import read_toml
 from privacyguard.protocol.encoding import Model
 
@@ -29,12 +29,14 @@ _HEX_DIGITS: dict[PlatformName, dict[str, int]] = {
     "sgx": {"mrenclave": 64, "mrsigner": 64},
     "tdx": _TDX_REGISTERS | {"compose_hash": 64},
     SIMULATION: _TDX_REGISTERS,
+    NONE: {},
 }
 # An entry pins one name from each group. With less, other code would match it too.
 _MUST_PIN: dict[PlatformName, list[tuple[str, ...]]] = {
     "sgx": [("mrenclave",)],
     "tdx": [("mrtd",), ("rtmr0",), ("rtmr1",), ("rtmr2",), ("rtmr3", "compose_hash")],
     SIMULATION: [],
+    NONE: [],
 }
 
 
@@ -63,6 +65,13 @@ class Accept(Model):
     tcb_status: Annotated[tuple[TcbStatus, ...], Field(min_length=1)] = ("UpToDate",)
     measurements: dict[str, _HexText] = Field(default_factory=dict)
     root: _HexText | None = None
+    key: _HexText | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _an_agent_is_a_keeper(cls, fields: object) -> object:
+        own = isinstance(fields, dict) and fields.get("platform") == NONE
+        return {"roles": ("keeper",)} | fields if own and isinstance(fields, dict) else fields
 
     @field_validator("roles", "tcb_status")
     @classmethod
@@ -75,7 +84,9 @@ class Accept(Model):
         digits = _HEX_DIGITS[self.platform]
         for name, value in self.measurements.items():
             if name not in digits:
-                raise ValueError(f"the measurements of {self.platform} are {', '.join(digits)}")
+                raise ValueError(
+                    f"the measurements of {self.platform} are {', '.join(digits) or 'none'}"
+                )
             if len(value) != digits[name]:
                 raise ValueError(f"`{name}` needs {digits[name]} hex digits, not {len(value)}")
         for names in _MUST_PIN[self.platform]:
@@ -85,7 +96,16 @@ class Accept(Model):
             raise ValueError("a simulation must pin `root`, the SHA-256 of its root certificate")
         if self.platform != SIMULATION and self.root is not None:
             raise ValueError("hardware is checked against Intel's root only. Remove `root`")
+        if (self.platform == NONE) != (self.key is not None) or len(self.key or "") not in (0, 64):
+            raise ValueError("`key`, of 64 hex digits, goes with the platform `none`, and no other")
+        if self.platform == NONE and self.roles != ("keeper",):
+            raise ValueError("only your own agent, a keeper, runs with no enclave")
         return self
+
+    @property
+    def anchor(self) -> tuple[str, str | None, str | None]:
+        """Whose word its evidence rests on."""
+        return self.platform, self.root, self.key
 
     def mismatches(self, measurements: dict[str, str]) -> list[str]:
         """The names that this entry pins, and that are absent or different there."""
@@ -120,7 +140,7 @@ class Trust(Model):
         """Whether this accepts all the evidence, and every RPC origin, that `other` does."""
         return set(other.rpc_origins) <= set(self.rpc_origins) and all(
             any(
-                (mine.platform, mine.root) == (theirs.platform, theirs.root)
+                mine.anchor == theirs.anchor
                 and role in mine.roles
                 and status in mine.tcb_status
                 and not mine.mismatches(theirs.measurements)
@@ -130,6 +150,11 @@ class Trust(Model):
             for role in theirs.roles
             for status in theirs.tcb_status
         )
+
+    def plus(self, other: "Trust") -> "Trust":
+        new = (entry for entry in other.accept if not self.covers(Trust(accept=(entry,))))
+        origins = dict.fromkeys((*self.rpc_origins, *other.rpc_origins))
+        return Trust(accept=(*self.accept, *new), rpc_origins=tuple(origins))
 
     def without_simulated_measurements(self) -> "Trust":
         """Simulations pinned by root alone, which an upgrade of the code leaves unchanged."""

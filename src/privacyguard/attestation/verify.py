@@ -8,13 +8,26 @@ from datetime import datetime
 from typing import Generic, TypeVar
 
 import dcap_qvl
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
-from privacyguard.attestation.evidence import SIMULATION, Claims, Evidence, Role
+from privacyguard.attestation.event_log import compose_hash
+from privacyguard.attestation.evidence import (
+    NONE,
+    SIMULATION,
+    Claims,
+    Evidence,
+    PlatformName,
+    Role,
+    own_statement,
+)
 from privacyguard.attestation.trust import Trust
 from privacyguard.errors import AttestationError
 from privacyguard.protocol.encoding import Model, domain
 
 T = TypeVar("T", bound=Model)
+
+_TDX = (0x81).to_bytes(4, "little")
 
 
 @dataclass(frozen=True)
@@ -34,6 +47,11 @@ def verify_statement(
     statement: T, evidence: Evidence, trust: Trust, *, role: Role, now: datetime
 ) -> Verified[T]:
     claims = verify(evidence, trust, role=role, now=now)
+    check_statement(claims, statement, role)
+    return Verified(statement, claims)
+
+
+def check_statement(claims: Claims, statement: Model, role: Role) -> None:
     wanted = report_data(role, statement)
     if claims.report_data != wanted:
         raise AttestationError(
@@ -42,37 +60,64 @@ def verify_statement(
             "Ask the service for fresh evidence.",
             code="wrong-statement",
         )
-    return Verified(statement, claims)
 
 
-def verify(evidence: Evidence, trust: Trust, *, role: Role, now: datetime) -> Claims:
-    """Proves which code made the quote. To learn what that code said, use `verify_statement`."""
-    root = _pinned_root(evidence, trust, role) if evidence.platform == SIMULATION else None
-    claims = _genuine_claims(evidence, root, role, now)
+def verify(evidence: Evidence, trust: Trust, *, role: Role | None, now: datetime) -> Claims:
+    """Proves which code made the quote. To learn what that code said, use `verify_statement`.
+
+    Without a role, code that is trusted in any will do.
+    """
+    if evidence.platform == SIMULATION:
+        _check_root(evidence, trust, role or "service")
+    claims = genuine_claims(evidence, role, now)
     _check_trusted(claims, trust, role)
     return claims
 
 
-def _pinned_root(evidence: Evidence, trust: Trust, role: Role) -> bytes:
+def hardware_of(quote: bytes) -> PlatformName:
+    """What a quote's header says that it is."""
+    return "tdx" if quote[4:8] == _TDX else "sgx"
+
+
+def genuine_claims(evidence: Evidence, role: Role | None, now: datetime) -> Claims:
+    """Anyone can make a simulation or a key, so these mean nothing until they are trusted."""
+    who = role or "service"
+    if evidence.platform == NONE:
+        return _signed_claims(evidence.quote, who)
+    root = (evidence.root or b"") if evidence.platform == SIMULATION else None
+    return _quoted_claims(evidence, root, who, now)
+
+
+def _signed_claims(quote: bytes, who: str) -> Claims:
+    key, data, signature = quote[:32], quote[32:96], quote[96:]
+    try:
+        Ed25519PublicKey.from_public_bytes(key).verify(signature, own_statement(data))
+    except (InvalidSignature, ValueError):
+        raise AttestationError(
+            f"The {who}'s signature does not verify. Send it nothing.", code="invalid-quote"
+        ) from None
+    return Claims(NONE, None, (), {}, data, key=key.hex())
+
+
+def _check_root(evidence: Evidence, trust: Trust, who: str) -> None:
     pinned = [entry.root for entry in trust.accept if entry.root is not None]
     if not pinned:
         raise AttestationError(
-            f"The {role} runs on {SIMULATION}, which protects nothing from its operator, and the "
+            f"The {who} runs on {SIMULATION}, which protects nothing from its operator, and the "
             f"trust file accepts: {_listed(entry.platform for entry in trust.accept)}. "
-            "Use a service on real hardware, or for a devnet, the trust file that it wrote.",
+            "Use a service on real hardware. For a test, `privacyguard trust add URL` allows it.",
             code="untrusted-platform",
         )
     found = _fingerprint(evidence.root)
     if evidence.root is None or found not in pinned:
         raise AttestationError(
-            f"The {role}'s simulation has the root {found or 'none'}, and the trust file pins: "
+            f"The {who}'s simulation has the root {found or 'none'}, and the trust file pins: "
             f"{_listed(pinned)}. Use the trust file that this service's devnet wrote.",
             code="untrusted-root",
         )
-    return evidence.root
 
 
-def _genuine_claims(evidence: Evidence, root: bytes | None, role: Role, now: datetime) -> Claims:
+def _quoted_claims(evidence: Evidence, root: bytes | None, who: str, now: datetime) -> Claims:
     """Checks the signatures up to `root`, or without one, up to Intel's."""
     seconds = int(now.timestamp())
     try:
@@ -85,13 +130,13 @@ def _genuine_claims(evidence: Evidence, root: bytes | None, role: Role, now: dat
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A Rust panic is no Exception, and its class can't be imported.
-        raise _refusal(error, role, now) from None
+        raise _refusal(error, who, now) from None
 
     found = "sgx" if isinstance(report, dcap_qvl.SgxEnclaveReport) else "tdx"
     wanted = "tdx" if evidence.platform == SIMULATION else evidence.platform
     if found != wanted:
         raise AttestationError(
-            f"The {role}'s quote is of type {found}, and its platform, {evidence.platform}, needs "
+            f"The {who}'s quote is of type {found}, and its platform, {evidence.platform}, needs "
             f"{wanted}. Ask its operator to check the service's platform setting.",
             code="wrong-quote-type",
         )
@@ -105,44 +150,56 @@ def _genuine_claims(evidence: Evidence, root: bytes | None, role: Role, now: dat
             "rtmr2": report.rt_mr2,
             "rtmr3": report.rt_mr3,
         }
+    measurements = {name: value.hex() for name, value in registers.items()}
+    if evidence.event_log is not None:
+        measurements["compose_hash"] = compose_hash(evidence.event_log, registers.get("rtmr3", b""))
     return Claims(
         platform=evidence.platform,
         tcb_status=verdict.status,
         advisories=tuple(verdict.advisory_ids),
-        measurements={name: value.hex() for name, value in registers.items()},
+        measurements=measurements,
         report_data=report.report_data,
         root=_fingerprint(root),
     )
 
 
-def _refusal(error: BaseException, role: Role, now: datetime) -> AttestationError:
+def _refusal(error: BaseException, who: str, now: datetime) -> AttestationError:
     # The library may quote the sender's text, which must not reach a terminal or a log as it is.
     reason = re.sub(r"[^!-~]+", " ", str(error)[:300]).removeprefix("Verification failed: ").strip()
     # It has one error type, so only its words tell the causes apart. Either way, it is a refusal.
     if re.search(r"expired|in the future|NotValidYet", reason, re.IGNORECASE):
         return AttestationError(
-            f"The {role}'s collateral is not valid at {now.isoformat(timespec='seconds')} "
+            f"The {who}'s collateral is not valid at {now.isoformat(timespec='seconds')} "
             f"({reason}). Check this machine's clock, or ask the operator to renew the collateral.",
             code="expired-collateral",
         )
     return AttestationError(
-        f"The {role}'s quote does not verify ({reason}). Send it nothing, and tell its operator.",
+        f"The {who}'s quote does not verify ({reason}). Send it nothing, and tell its operator.",
         code="invalid-quote",
     )
 
 
-def _check_trusted(claims: Claims, trust: Trust, role: Role) -> None:
+def _check_trusted(claims: Claims, trust: Trust, role: Role | None) -> None:
     """Narrows the entries check by check, so one entry must pass them all."""
-    entries = [e for e in trust.accept if (e.platform, e.root) == (claims.platform, claims.root)]
+    who, anchor = role or "service", (claims.platform, claims.root, claims.key)
+    entries = [e for e in trust.accept if e.anchor == anchor]
+    if not entries and claims.key:
+        raise AttestationError(
+            f"The {who} has no enclave. Its key is {claims.key}, and the trust file pins: "
+            f"{_listed(e.key for e in trust.accept if e.key)}. If it is your own agent, pin it "
+            "with `privacyguard trust add URL`.",
+            code="untrusted-key",
+        )
     if not entries:
         raise AttestationError(
-            f"The {role} runs on {claims.platform}, and the trust file accepts: "
-            f"{_listed(e.platform for e in trust.accept)}. If you trust it, add an entry for it.",
+            f"The {who} runs on {claims.platform}, and the trust file accepts: "
+            f"{_listed(e.platform for e in trust.accept)}. If you trust it, add an entry, as "
+            "`privacyguard trust add URL` does.",
             code="untrusted-platform",
         )
 
     same_code = [e for e in entries if not e.mismatches(claims.measurements)]
-    for_role = [e for e in entries if role in e.roles]
+    for_role = [e for e in entries if role in (None, *e.roles)]
     if for_role and not same_code:
         nearest = min(for_role, key=lambda e: len(e.mismatches(claims.measurements)))
         differences = "; ".join(
@@ -151,12 +208,12 @@ def _check_trusted(claims: Claims, trust: Trust, role: Role) -> None:
             for name in nearest.mismatches(claims.measurements)
         )
         raise AttestationError(
-            f"The {role} runs code that is not trusted: {differences}. "
+            f"The {who} runs code that is not trusted: {differences}. "
             "If it was upgraded, review the new code and pin its measurements.",
             code="wrong-measurement",
         )
 
-    entries = [e for e in same_code if role in e.roles]
+    entries = [e for e in same_code if role in (None, *e.roles)]
     if not entries:
         raise AttestationError(
             f"The service is wanted as a {role}, and the trust file accepts its code as: "
@@ -166,9 +223,9 @@ def _check_trusted(claims: Claims, trust: Trust, role: Role) -> None:
         )
 
     statuses = [status for e in entries for status in e.tcb_status]
-    if claims.tcb_status not in statuses:
+    if claims.platform != NONE and claims.tcb_status not in statuses:
         raise AttestationError(
-            f"The {role}'s TCB status is {claims.tcb_status} (advisories: "
+            f"The {who}'s TCB status is {claims.tcb_status} (advisories: "
             f"{_listed(claims.advisories)}), and the trust file accepts: {_listed(statuses)}. "
             "Ask its operator to update the machine, or add the status to `tcb_status`.",
             code="untrusted-tcb",

@@ -45,11 +45,12 @@ class _Slot:
 
 class Cee:
     def __init__(self, config: CeeConfig, platform: Platform, children: Children) -> None:
-        self._config, self._platform, self._children = config, platform, children
+        self.config, self._platform, self._children = config, platform, children
         self._stores = {url: Store(url) for url in config.stores}
         self._workers = ThreadPoolExecutor(config.max_runs)
         self._slots: dict[bytes, _Slot] = {}
         self._lock = threading.Lock()
+        self.stopping = False
         self.key = sealing.OpeningKey(sealing.new_secret())
 
     def introduce(self) -> CeeIntroduction:
@@ -58,16 +59,18 @@ class Cee:
         return CeeIntroduction(identity=identity, evidence=evidence)
 
     def load(self, load: Load) -> AttestedRun:
+        if self.stopping:
+            raise UnavailableError("The CEE is stopping. Try again later.", code="stopping")
         documents = check_load(load)
         check_runnable(load.bundle, sandboxed=self._children.sandboxed, where="The CEE")
-        check_fits(load.bundle, documents[0].table, load.rows, self._config.max_memory_gib)
+        check_fits(load.bundle, documents[0].table, load.rows, self.config.max_memory_gib)
         for url in set(load.stores):
             listed(self._stores, url).check(program_name(load.job.program))
         execution = Execution(load, documents)
         run = execution.run
         with self._lock:
             self._slots = {key: slot for key, slot in self._slots.items() if not slot.abandoned()}
-            if len(self._slots) >= self._config.max_loaded:
+            if len(self._slots) >= self.config.max_loaded:
                 raise UnavailableError("The CEE is full. Try again later.", code="cee-full")
             self._slots[run.id] = _Slot(execution, time.monotonic())
         return AttestedRun(run=run, evidence=self._platform.attest(report_data("cee", run)))
@@ -93,10 +96,22 @@ class Cee:
 
     def _perform(self, execution: Execution, start: Start) -> Outcome | PrivacyGuardError:
         try:
-            return execution.perform(start.grants, self._stores, self._children, self._config)
+            return execution.perform(start.grants, self._stores, self._children, self.config)
         except Exception as error:
             # The slot outlives the run, and a traceback would keep the keys alive in it.
             return reportable(error)
+
+    @property
+    def loaded(self) -> int:
+        return len(self._slots)
+
+    def drain(self) -> bool:
+        """Takes no more jobs. True once no consumer seems to be waiting for one."""
+        self.stopping = True
+        with self._lock:
+            return all(
+                time.monotonic() - s.touched > 3 * _POLL_SECONDS for s in self._slots.values()
+            )
 
     def release(self, release: Release) -> Progress:
         with self._lock:

@@ -74,6 +74,7 @@ class Execution:
             ciphertext=hashlib.sha256(ciphertext).digest(),
             share_hashes=tuple(keccak(grant.share) for grant in grants),
             result=output.commitment,
+            time=max(grant.time for grant in grants),
         )
         signature = self._receipt_key.sign(receipt.statement)
         return Outcome(receipt=receipt, signature=signature, ciphertext=ciphertext)

@@ -3,18 +3,18 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from starlette.applications import Starlette
-
 from privacyguard.attestation.platform import Platform
 from privacyguard.cee.config import CeeConfig
 from privacyguard.cee.core import Cee
 from privacyguard.programs.children import Children
 from privacyguard.wire.cee_messages import Load, Release, Start
-from privacyguard.wire.server import Listener, application, route
+from privacyguard.wire.gate import Gate
+from privacyguard.wire.listener import Listener
+from privacyguard.wire.server import application, route
 
 
-def app(cee: Cee) -> Starlette:
-    return application(
+def app(cee: Cee) -> Gate:
+    routes = application(
         [
             route("/v1/identity", lambda _: cee.introduce(), "GET"),
             route("/v1/load", lambda b: cee.load(Load.decode(cee.key.open("load", b), "The job"))),
@@ -22,6 +22,9 @@ def app(cee: Cee) -> Starlette:
             route("/v1/release", lambda b: cee.release(Release.decode(b, "The message"))),
         ]
     )
+    gauges = {"runs": ("Runs that are loaded, waiting or under way", lambda: cee.loaded)}
+    listen, token = cee.config.listen, cee.config.token
+    return Gate(routes, listen, gauges, lambda: ["It is stopping."] * cee.stopping, token)
 
 
 @contextmanager
@@ -31,7 +34,8 @@ def running(config: CeeConfig, platform: Platform) -> Iterator[Cee]:
 
 
 def serve(config: CeeConfig, platform: Platform, ready: Callable[[str], None]) -> None:
-    listener = Listener(config.listen.host, config.listen.port)
+    listener = Listener(config.listen)
     with running(config, platform) as cee:
-        ready(config.listen.url or listener.url)
-        listener.serve(app(cee))
+        cee.introduce()  # a platform that can't attest stops the start
+        ready(listener.url)
+        listener.serve(app(cee), cee.drain)

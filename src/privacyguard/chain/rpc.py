@@ -6,7 +6,7 @@ from typing import Any
 import httpx
 from pydantic_core import from_json
 
-from privacyguard.errors import UnavailableError
+from privacyguard.errors import InputError, UnavailableError
 from privacyguard.protocol.chain_settings import origin
 from privacyguard.protocol.encoding import from_hex
 from privacyguard.wire.connections import connections
@@ -31,8 +31,14 @@ class Block:
 
 
 class Rpc:
-    def __init__(self, url: str) -> None:
-        self.url = url
+    def __init__(self, url: str, *, enclave: bool = False) -> None:
+        if enclave and not origin(url).startswith("https://"):
+            raise InputError(
+                f"In an enclave, a keeper reads the chain over TLS only, and its `rpc` is "
+                f"{origin(url)}. Give an https URL.",
+                code="rpc-without-tls",
+            )
+        self.url, self._enclave = url, enclave
 
     def call(self, method: str, *params: object) -> Any:
         reply = self._exchange({"jsonrpc": "2.0", "id": 1, "method": method, "params": params})
@@ -63,7 +69,8 @@ class Rpc:
     def _exchange(self, request: dict[str, object]) -> object:
         try:
             # Unlike `json`, this parser bounds nesting whatever the recursion limit is.
-            return from_json(connections().post(self.url, json=request).content)
+            client = connections(enclave=self._enclave)
+            return from_json(client.post(self.url, json=request).content)
         except (httpx.HTTPError, ValueError) as error:
             raise UnavailableError(
                 f"The Ethereum node at {origin(self.url)} doesn't answer ({type(error).__name__}). "

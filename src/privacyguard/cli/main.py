@@ -9,7 +9,13 @@ import typer
 
 from privacyguard.cli import account_commands as accounts
 from privacyguard.cli import consumer_commands as consumers
-from privacyguard.cli import demo_command, inspect_command, network_commands, service_commands
+from privacyguard.cli import (
+    demo_command,
+    inspect_command,
+    network_commands,
+    service_commands,
+    trust_commands,
+)
 from privacyguard.cli import owner_commands as owners
 from privacyguard.cli import program_commands as programs
 from privacyguard.cli.screen import plain
@@ -48,6 +54,7 @@ app = _group(
     consumers.jobs,
     consumers.resume,
     consumers.cancel,
+    trust_commands.verify,
     network_commands.deploy,
     network_commands.connect,
     service_commands.serve,
@@ -58,6 +65,10 @@ app.add_typer(
 )
 app.add_typer(
     _group("Read and write programs.", programs.list_, programs.show, programs.new), name="program"
+)
+app.add_typer(
+    _group("Choose the services that you accept.", trust_commands.add, trust_commands.list_),
+    name="trust",
 )
 
 

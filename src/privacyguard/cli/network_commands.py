@@ -20,6 +20,12 @@ def deploy(
     out: Annotated[Path, Option(metavar="FILE", help="The network file to write.")] = Path(
         "network.toml"
     ),
+    block_time: Annotated[
+        int | None, Option(metavar="SECONDS", min=1, help="The chain's, if not 12.")
+    ] = None,
+    confirmations: Annotated[
+        int | None, Option(metavar="N", min=0, help="Blocks to wait before acting, if not 3.")
+    ] = None,
     account: As = None,
     as_json: Json = False,
 ) -> None:
@@ -35,7 +41,9 @@ def deploy(
     keystore = Keystore(home, screen.passphrase)
     key = keystore.unlock(keystore.choose(account))
     screen.step("Deploying the market")
-    network = setup.deploy(home, key, rpc, token)
+    network = setup.deploy(
+        home, key, rpc, token, block_time=block_time, confirmations=confirmations
+    )
     screen.line(f"The market is at {network.chain.market}, from block {network.chain.start_block}.")
     network.save(out)
     screen.line(f"Use it: privacyguard connect {out}")
@@ -45,6 +53,8 @@ def deploy(
 def connect(
     network_file: Annotated[Path, Argument(help="From `deploy`, or from the market's operator.")],
     rpc: Rpc = None,
+    broker: Annotated[str | None, Option(metavar="URL", help="The broker to publish at.")] = None,
+    cee: Annotated[str | None, Option(metavar="URL", help="The CEE that runs your jobs.")] = None,
     as_json: Json = False,
 ) -> None:
     """Point your home at a market."""
@@ -52,7 +62,7 @@ def connect(
     from privacyguard.client.home import Home
 
     screen = Screen(as_json)
-    chain = setup.point(Home(), network_file, rpc).chain
+    chain = setup.point(Home(), network_file, rpc=rpc, broker=broker, cee=cee).chain
     screen.line(f"This home now uses the market {chain.market}, on chain {chain.chain_id}.")
     screen.line("See what it has: privacyguard offers")
     screen.value({"market": chain.market})

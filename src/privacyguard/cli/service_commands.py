@@ -1,6 +1,7 @@
 """The commands that run until they are stopped."""
 
 import signal
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -10,7 +11,6 @@ from typer import Argument, Option
 
 from privacyguard.cli.options import As, Json
 from privacyguard.cli.screen import Screen
-from privacyguard.errors import InputError
 
 
 def _stop_like_ctrl_c() -> None:
@@ -56,37 +56,48 @@ def serve(
     as_json: Json = False,
 ) -> None:
     """Run your own agent, a broker or a CEE, until stopped."""
+    from privacyguard.attestation.evidence import SIMULATION
+    from privacyguard.cli import service_files, service_log
     from privacyguard.client.home import Home
-    from privacyguard.client.keystore import Keystore
     from privacyguard.client.session import SIMULATED, log
-    from privacyguard.dev import services
-    from privacyguard.dev.layout import Layout
-    from privacyguard.files import read_toml
 
     screen, home = Screen(as_json), Home()
-    network, settings = home.network(), read_toml(config) if config else {}
-    if network.devnet is None:
-        raise InputError("A service runs only on a devnet's simulated platform. Start a devnet.")
-    layout = Layout(network.devnet)
+    settings, platform = service_files.load(role, config, home, account, screen.passphrase)
+    addresses: list[str] = []
+    if as_json or not sys.stderr.isatty():
+        service_log.start()
 
     def ready(url: str) -> None:
-        log.warning(SIMULATED)
+        if simulated := platform.name == SIMULATION:
+            log.warning(SIMULATED)
         screen.line(f"The {role} serves at {url}. Ctrl-C stops it.")
+        if not (simulated and home.on_devnet()):
+            screen.line(f"Its users check and pin it: privacyguard trust add {url}")
         if role == "cee":
             screen.line(f'To use it, set cee = "{url}" in {home.network_path}')
         else:
+            screen.line(f"It pays for gas from {', '.join(addresses)}.")
             screen.line(f"Publish at it: privacyguard publish FILE --policy FILE --keeper {url}")
-        screen.value({"url": url, "simulated": True})
+        screen.value({"url": url, "simulated": simulated, "addresses": addresses})
+
+    def introduce(address: str) -> None:
+        from privacyguard.chain.faucet import KEEPER_FUNDS, top_up
+        from privacyguard.chain.rpc import Rpc
+
+        addresses.append(address)
+        if home.on_devnet() and settings["rpc"] == home.network().rpc:
+            top_up(Rpc(settings["rpc"]), address, KEEPER_FUNDS)
 
     _stop_like_ctrl_c()
     with suppress(KeyboardInterrupt):
         if role == "cee":
-            services.serve_cee(layout.cee_task(**settings), ready)
-            return
-        owners = settings.pop("owners", [])
-        if role == "broker" and owners:
-            raise InputError("`owners` is for agents. A broker lists its owners in `admit`.")
-        if role == "agent" and not owners:
-            keystore = Keystore(home)
-            owners = [keystore.address(keystore.choose(account))]
-        services.serve_keeper(layout.keeper_task(network, owners, **settings), ready)
+            from privacyguard.cee import http
+            from privacyguard.cee.config import CeeConfig
+
+            http.serve(CeeConfig.parse(settings, "The CEE's config"), platform, ready)
+        else:
+            from privacyguard.keeper import service
+            from privacyguard.keeper.config import KeeperConfig
+
+            parsed = KeeperConfig.parse(settings, "The keeper's config")
+            service.serve(parsed, platform, ready, introduce)

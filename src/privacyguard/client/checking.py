@@ -7,7 +7,7 @@ from privacyguard import limits
 from privacyguard.attestation.verify import verify_statement
 from privacyguard.client.actor import Actor
 from privacyguard.client.journal import Entry
-from privacyguard.client.links import CeeLink, KeeperLink
+from privacyguard.client.links import KeeperLink
 from privacyguard.client.session import by_prefix
 from privacyguard.client.views import Quote
 from privacyguard.errors import AttestationError, InputError, PolicyError
@@ -73,7 +73,7 @@ def check(
         stores=tuple(sorted({keeper.introduction.store for keeper in keepers.values()})),
         rows=sum(dataset.rows for dataset in datasets),
     )
-    cee = CeeLink(session.network.cee)
+    cee = session.cee_at(session.network.cee)
     attested, run = cee.load(load, session.home.trust(), session.now)
     session.note(run.claims)
     for keeper in keepers.values():

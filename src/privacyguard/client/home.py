@@ -13,6 +13,7 @@ from privacyguard.errors import InputError
 from privacyguard.files import read_toml, write_file
 from privacyguard.protocol.chain_settings import ChainSettings, Url
 from privacyguard.protocol.encoding import Model
+from privacyguard.wire.listen import Token
 
 
 class NetworkFile(Model):
@@ -20,6 +21,7 @@ class NetworkFile(Model):
     rpc: Url
     broker: Url | None = None
     cee: Url | None = None
+    cee_token: Token | None = None
     devnet: Path | None = None  # the folder of the devnet that this is, if it is one
     chain: ChainSettings
 

@@ -25,7 +25,13 @@ from privacyguard.wire.cee_messages import (
     Start,
 )
 from privacyguard.wire.envelope import Signed
-from privacyguard.wire.keeper_messages import Held, Introduction, KeeperIdentity, Upload
+from privacyguard.wire.keeper_messages import (
+    Held,
+    Introduction,
+    KeeperIdentity,
+    KeeperSettings,
+    Upload,
+)
 from privacyguard.wire.remote import Remote
 
 M = TypeVar("M", bound=Model)
@@ -51,31 +57,12 @@ class KeeperLink:
         """What an owner has to know before she parts with a key."""
         identity, evidence = self.introduction.identity, self.introduction.evidence
         verified = verify_statement(identity, evidence, trust, role="keeper", now=now)
-        settings = identity.settings
         if identity.address != self.address:
             raise AttestationError(
                 f"The evidence is of keeper {identity.address}, not {self.address}. Check the URL.",
                 code="other-keeper",
             )
-        if not settings.chain.at_least_as_careful_as(self._chain):
-            raise AttestationError(
-                f"The keeper's chain settings ({settings.chain}) are for another market, or less "
-                f"careful than your network file's ({self._chain}). Use another keeper.",
-                code="untrusted-settings",
-            )
-        if settings.rpc_origin not in trust.rpc_origins:
-            raise AttestationError(
-                f"The keeper believes the node at {settings.rpc_origin}, and your trust file "
-                f"accepts: {', '.join(trust.rpc_origins) or 'none'}. If you trust that provider, "
-                "add it to `rpc_origins`.",
-                code="untrusted-rpc",
-            )
-        if not trust.covers(settings.cees):
-            raise AttestationError(
-                "The keeper would release keys to a CEE that your trust file doesn't accept. "
-                "Use another keeper, or accept those CEEs.",
-                code="untrusted-cees",
-            )
+        check_settings(identity.settings, self._chain, trust)
         return verified
 
     def ask(self, key: ChainKey, path: str, message: Model, answer: type[M]) -> M:
@@ -112,14 +99,36 @@ class KeeperLink:
                 return signed.open(answer, self._chain.domain, self.address)
             except UnavailableError as error:
                 # Its node may be a block or two behind ours.
-                if error.code != "not-confirmed" or time.monotonic() > give_up:
+                if error.code not in ("not-confirmed", "rate-limit") or time.monotonic() > give_up:
                     raise
                 time.sleep(self._chain.block_time / 2)
 
 
+def check_settings(settings: KeeperSettings, chain: ChainSettings | None, trust: Trust) -> None:
+    if chain and not settings.chain.at_least_as_careful_as(chain):
+        raise AttestationError(
+            f"The keeper's chain settings ({settings.chain}) are for another market, or less "
+            f"careful than your network file's ({chain}). Use another keeper.",
+            code="untrusted-settings",
+        )
+    if settings.rpc_origin not in trust.rpc_origins:
+        raise AttestationError(
+            f"The keeper believes the node at {settings.rpc_origin}, and your trust file "
+            f"accepts: {', '.join(trust.rpc_origins) or 'none'}. If you trust that provider, "
+            "add it to `rpc_origins`.",
+            code="untrusted-rpc",
+        )
+    if not trust.covers(settings.cees):
+        raise AttestationError(
+            "The keeper would release keys to a CEE that your trust file doesn't accept. "
+            "Use another keeper, or accept those CEEs.",
+            code="untrusted-cees",
+        )
+
+
 class CeeLink:
-    def __init__(self, url: str) -> None:
-        self._remote = Remote("CEE", url)
+    def __init__(self, url: str, token: str | None) -> None:
+        self._remote = Remote("CEE", url, token)
 
     def load(self, load: Load, trust: Trust, now: datetime) -> tuple[AttestedRun, Verified[Run]]:
         hello = self._remote.call("/v1/identity", CeeIntroduction)

@@ -12,7 +12,7 @@ from privacyguard.client.actor import Actor
 from privacyguard.client.advice import with_advice
 from privacyguard.client.checking import check_price, covered, price_of
 from privacyguard.client.journal import Entry, Journal
-from privacyguard.client.links import CeeLink, KeeperLink
+from privacyguard.client.links import KeeperLink
 from privacyguard.client.result import Result, make_result
 from privacyguard.errors import PolicyError, PrivacyGuardError, UnavailableError
 from privacyguard.protocol import results, sealing
@@ -36,7 +36,7 @@ class Purchase:
         self._actor, self._session, self._journal = actor, actor.session, journal
         self._entry, self._keepers = entry, keepers or {}
         self._job, self._run = entry.job, entry.run.run
-        self._cee = CeeLink(entry.cee)
+        self._cee = self._session.cee_at(entry.cee)
 
     def request(self, max_price: int) -> None:
         """Escrows the exact price, and asks again if owners join before that is mined."""
@@ -178,7 +178,7 @@ class Purchase:
     def _check_outcome(self, outcome: Outcome, datasets: list[Dataset]) -> None:
         receipt = outcome.receipt
         if not (
-            outcome.signed_by(self._run)
+            receipt.is_signed(self._run, outcome.signature)
             and (receipt.job, receipt.run) == (self._job.hash, self._run.id)
             and receipt.ciphertext == hashlib.sha256(outcome.ciphertext).digest()
             and len(receipt.share_hashes) == len(self._job.orders)

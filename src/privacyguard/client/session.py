@@ -1,6 +1,7 @@
 """What the accounts of one home share: the network, and nothing secret."""
 
 import logging
+import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -14,7 +15,7 @@ from privacyguard.chain.rpc import Rpc
 from privacyguard.client.arguments import check_callback, wrong_type
 from privacyguard.client.home import Home
 from privacyguard.client.keystore import AskPassphrase, Keystore
-from privacyguard.client.links import KeeperLink
+from privacyguard.client.links import CeeLink, KeeperLink
 from privacyguard.errors import InputError, PolicyError, UnavailableError
 from privacyguard.programs.bundle import Bundle
 from privacyguard.programs.catalogue import builtins
@@ -82,6 +83,11 @@ class Session:
         if not _scheme(url):
             raise InputError(f"{url!r} is not a keeper's URL. Start it with https:// or http://.")
         return KeeperLink(url, self.chain)
+
+    def cee_at(self, url: str) -> CeeLink:
+        """The token is for the network file's CEE alone."""
+        token = self.network.cee_token or os.environ.get("PRIVACYGUARD_CEE_TOKEN")
+        return CeeLink(url, token if url == self.network.cee else None)
 
     def keeper_of(self, listing: Listing) -> KeeperLink:
         address = listing.terms.keeper

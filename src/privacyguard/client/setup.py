@@ -11,27 +11,30 @@ from privacyguard.protocol.encoding import checksummed
 from privacyguard.protocol.signing import ChainKey
 
 
-def deploy(home: Home, key: ChainKey, rpc: str | None, token: str | None) -> NetworkFile:
+def deploy(
+    home: Home, key: ChainKey, rpc: str | None, token: str | None, **timing: int | None
+) -> NetworkFile:
     """On the home's chain, unless `rpc` names a node. The new market has no broker yet."""
     try:
         token = None if token is None else checksummed(token)
     except ValueError as error:
         raise InputError(f"The token {token!r} is not valid: {error}.") from None
+    given = {name: value for name, value in timing.items() if value is not None}
     if rpc is not None:
-        return NetworkFile(rpc=rpc, chain=market.deploy(Rpc(_node(rpc)), key, token))
+        deployed = market.deploy(Rpc(_url("rpc", rpc)), key, token)
+        return NetworkFile(rpc=rpc, chain=deployed.replace(**given))
     if not home.network_path.exists():
         raise InputError("This home has no network yet. Name a node with --rpc URL.")
     current = home.network()
     deployed = market.deploy(Rpc(current.rpc), key, token)
-    chain = current.chain.replace(market=deployed.market, start_block=deployed.start_block)
-    return current.replace(chain=chain, broker=None)
+    chain = current.chain.replace(market=deployed.market, start_block=deployed.start_block, **given)
+    return current.replace(chain=chain, broker=None, cee_token=None)
 
 
-def point(home: Home, path: Path, rpc: str | None = None) -> NetworkFile:
+def point(home: Home, path: Path, **urls: str | None) -> NetworkFile:
     """Checks the market first. It changes no trust: a file from someone else can grant none."""
     network = NetworkFile.load(path)
-    if rpc is not None:
-        network = network.replace(rpc=_node(rpc))
+    network = network.replace(**{k: _url(k, url) for k, url in urls.items() if url is not None})
     # On a devnet, accounts get no passphrase, so a file can't just claim to be one.
     if network.devnet is not None:
         own = network.devnet / "network.toml"
@@ -45,9 +48,9 @@ def point(home: Home, path: Path, rpc: str | None = None) -> NetworkFile:
     return network
 
 
-def _node(url: str) -> str:
+def _url(flag: str, url: str) -> str:
     try:
         origin(url)
     except ValueError as error:
-        raise InputError(f"--rpc is not valid: {error}.") from None
+        raise InputError(f"--{flag} is not valid: {error}.") from None
     return url

@@ -1,7 +1,6 @@
 """A chain, a market, a broker and a CEE on loopback, each service in its own process."""
 
 import fcntl
-import ipaddress
 import socket
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -20,6 +19,7 @@ from privacyguard.errors import InputError
 from privacyguard.files import make_folder
 from privacyguard.protocol.chain_settings import ChainSettings, origin
 from privacyguard.protocol.signing import ChainKey
+from privacyguard.wire.listen import is_loopback
 
 # Below the range that systems give to outgoing connections, so it is free again after a restart.
 _LASTING_PORTS = range(18545, 18645)
@@ -102,8 +102,7 @@ def _check_home(home: Home) -> None:
 
 def _check_local(rpc: str) -> None:
     try:
-        host = urlsplit(origin(rpc)).hostname or ""
-        local = host == "localhost" or ipaddress.ip_address(host).is_loopback
+        local = is_loopback(urlsplit(origin(rpc)).hostname)
     except ValueError:
         local = False
     if not local:
@@ -129,7 +128,7 @@ def _lasting_port() -> int:
 
 def _as_before(url: str | None) -> dict[str, int]:
     port = urlsplit(url).port if url else None
-    return {"port": port if port and _is_free(port) else 0}
+    return {"port": port if port and _is_free(port) else 0, "drain_seconds": 0}
 
 
 def _is_free(port: int) -> bool:

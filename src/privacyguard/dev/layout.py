@@ -17,11 +17,9 @@ class Layout:
         self.platform = folder / "platform"
         self.store = folder / "store"
 
-    def keeper_task(
-        self, network: NetworkFile, owners: Sequence[str] = (), **settings: object
-    ) -> dict[str, object]:
+    def keeper_config(self, network: NetworkFile, owners: Sequence[str]) -> dict[str, object]:
         """An agent for each owner, or without owners, a broker."""
-        config = {
+        return {
             "state": str(self.folder / "keepers"),
             "store": self.store.as_uri(),
             "rpc": network.rpc,
@@ -31,8 +29,15 @@ class Layout:
             "fee_percent": 0 if owners else BROKER_FEE_PERCENT,
             "gas_budget": "1 ETH",
         }
+
+    def cee_config(self) -> dict[str, object]:
+        return {"stores": [self.store.as_uri()]}
+
+    def keeper_task(
+        self, network: NetworkFile, owners: Sequence[str] = (), **settings: object
+    ) -> dict[str, object]:
+        config = self.keeper_config(network, owners)
         return {"platform": str(self.platform), "config": config | settings}
 
     def cee_task(self, **settings: object) -> dict[str, object]:
-        config = {"stores": [self.store.as_uri()]}
-        return {"platform": str(self.platform), "config": config | settings}
+        return {"platform": str(self.platform), "config": self.cee_config() | settings}

@@ -19,9 +19,10 @@ Ready = Callable[[str], None]
 def serve_chain(task: dict[str, Any], ready: Ready) -> None:
     from privacyguard.dev.evm import EmbeddedChain
     from privacyguard.dev.node import Node, app
-    from privacyguard.wire.server import Listener
+    from privacyguard.wire.listen import Listen
+    from privacyguard.wire.listener import Listener
 
-    listener = Listener(port=task["port"])
+    listener = Listener(Listen(port=task["port"]))
     with closing(EmbeddedChain(Path(task["folder"]) if task["folder"] else None)) as chain:
         ready(listener.url)
         listener.serve(app(Node(chain)))

@@ -13,6 +13,7 @@ from privacyguard.chain.sender import Call, fees, wait_until_mined
 from privacyguard.errors import InputError, PolicyError, UnavailableError
 from privacyguard.keeper.budget import Budget
 from privacyguard.keeper.config import KeeperConfig
+from privacyguard.keeper.fuel import Fuel
 from privacyguard.keeper.records import Balance, Custody, GrantedRun
 from privacyguard.keeper.vault import Records, Vault
 from privacyguard.programs.children import Children
@@ -60,7 +61,7 @@ class Keeper:
         self._chain_key = ChainKey(sealing.derive(self._secret, "chain-key"))
         self._opening_key = sealing.OpeningKey(sealing.derive(self._secret, "message-key"))
         self.address = self._chain_key.address
-        self.sender = self.market.sender(self._chain_key)
+        self.sender, self.fuel = self.market.sender(self._chain_key), Fuel(self.address)
 
         currency = self.market.currency
         self.tariff = Tariff(
@@ -143,6 +144,9 @@ class Keeper:
             price = fees(self.market.rpc)[1]
             self._gas_price = head, price
         return price
+
+    def check_fuel(self) -> None:
+        self.fuel.note(self.market.rpc.balance(self.address), self.gas_price())
 
     def can_afford(self, gas: int) -> bool:
         return self.market.rpc.balance(self.address) >= max(gas * self.gas_price(), 1)

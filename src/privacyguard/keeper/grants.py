@@ -33,7 +33,9 @@ def grant(keeper: Keeper, sender: str, granting: Granting) -> Grants:
     everything = [dataset for group in datasets for dataset in group]
     check_operation(job, documents)
     check_owners(everything, documents)
-    run = _verify_run(keeper, granting.run, job)
+    # A host can turn its clock back to revive old collateral, but not the chain's.
+    now = keeper.index.now
+    run = _verify_run(keeper, granting.run, job, now)
 
     mine = [(e, d) for e, d in zip(escrows, datasets, strict=True) if _is_mine(keeper, e)]
     if not mine:
@@ -47,6 +49,7 @@ def grant(keeper: Keeper, sender: str, granting: Granting) -> Grants:
             keys=tuple(_data_key(keeper, dataset) for dataset in group),
             datasets=agreed,
             share=keeper.share(escrow, run.statement.id),
+            time=now,
         )
         for escrow, group in mine
     ]
@@ -121,11 +124,9 @@ def _open_requests(
     return escrows
 
 
-def _verify_run(keeper: Keeper, attested: AttestedRun, job: Job) -> Verified[Run]:
-    # A host can turn its clock back to revive old collateral, but not the chain's.
-    now = to_time(keeper.index.now)
+def _verify_run(keeper: Keeper, attested: AttestedRun, job: Job, now: int) -> Verified[Run]:
     run = verify_statement(
-        attested.run, attested.evidence, keeper.settings.cees, role="cee", now=now
+        attested.run, attested.evidence, keeper.settings.cees, role="cee", now=to_time(now)
     )
     if run.statement.job != job.hash:
         raise AttestationError(

@@ -7,17 +7,17 @@ from typing import TypeVar
 
 import anyio
 from anyio.to_thread import run_sync
-from starlette.applications import Starlette
 from starlette.requests import Request
 from starlette.routing import BaseRoute, Mount
 
 from privacyguard import limits
 from privacyguard.errors import InputError, UnavailableError
-from privacyguard.keeper import enrolment, grants, intake, offers
+from privacyguard.keeper import enrolment, grants, intake, offers, status
 from privacyguard.keeper.core import Keeper
 from privacyguard.protocol.encoding import Model
 from privacyguard.protocol.ledger import Listing
 from privacyguard.wire import keeper_messages as messages
+from privacyguard.wire.gate import Gate
 from privacyguard.wire.server import application, bounded, route, streaming_route
 
 M = TypeVar("M", bound=Model)
@@ -33,11 +33,13 @@ def path_of(keeper: Keeper, among: Sequence[Keeper]) -> str:
     return f"/agents/{keeper.owner}" if len(among) > 1 else ""
 
 
-def app(keepers: Sequence[Keeper]) -> Starlette:
+def app(keepers: Sequence[Keeper]) -> Gate:
     turns = anyio.Semaphore(keepers[0].config.max_uploads)
-    return application(
+    routes = application(
         [Mount(f"{path_of(k, keepers)}/v1", routes=_routes(k, turns)) for k in keepers]
     )
+    problems = partial(status.problems, keepers)
+    return Gate(routes, keepers[0].config.listen, status.gauges(keepers), problems)
 
 
 def _routes(keeper: Keeper, turns: anyio.Semaphore) -> list[BaseRoute]:

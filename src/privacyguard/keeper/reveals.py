@@ -52,10 +52,12 @@ class Reveals:
     def __init__(self, keeper: Keeper) -> None:
         self._keeper = keeper
         self._shown: set[_Commitment] = set()
+        self.waiting = False
 
     def __call__(self) -> None:
         keeper = self._keeper
-        for batch in _batches(self._due()):
+        self.waiting = bool(due := self._due())
+        for batch in _batches(due):
             # The head may know of a reveal, a refund or a reorganisation that isn't confirmed.
             standing = [escrow for escrow in batch if keeper.market.stands(escrow.request)]
             if not standing:

@@ -3,23 +3,26 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
+from privacyguard.attestation.evidence import HARDWARE
 from privacyguard.attestation.platform import Platform
 from privacyguard.chain.index import Index
 from privacyguard.chain.market import Market
 from privacyguard.chain.rpc import Rpc
+from privacyguard.errors import PrivacyGuardError
 from privacyguard.keeper import http
 from privacyguard.keeper.config import KeeperConfig
 from privacyguard.keeper.core import Host, Keeper
 from privacyguard.keeper.watch import Watch
 from privacyguard.programs.children import Children
 from privacyguard.store import Store
-from privacyguard.wire.server import Listener
+from privacyguard.wire.listener import Listener
 
 
 @contextmanager
 def running(config: KeeperConfig, platform: Platform) -> Iterator[list[Keeper]]:
-    market = Market(Rpc(config.rpc), config.chain)
+    market = Market(Rpc(config.rpc, enclave=platform.name in HARDWARE), config.chain)
     market.check_deployed()
     with ExitStack() as stack:
         children = stack.enter_context(Children("privacyguard.keeper.quality"))
@@ -50,20 +53,26 @@ def serve(
     config: KeeperConfig,
     platform: Platform,
     ready: Callable[[str], None],
-    fund: Callable[[str], None] | None = None,
+    introduce: Callable[[str], None],
 ) -> None:
-    """`fund` is a devnet's faucet."""
-    listener = Listener(config.listen.host, config.listen.port)
-    url = config.listen.url or listener.url
+    """`introduce` gets each keeper's address, which needs ether, before any transaction."""
+    listener = Listener(config.listen)
+    url = listener.url
     with running(config, platform) as keepers:
-        if fund:
-            for keeper in keepers:
-                fund(keeper.address)
-        announce(keepers, url)
+        for keeper in keepers:
+            introduce(keeper.address)
+            keeper.introduce()  # a platform that can't attest stops the start
         watch = Watch(keepers[0].host, keepers)
+        try:
+            announce(keepers, url)
+        except PrivacyGuardError as error:
+            if error.code != "too-little-ether":
+                raise
+            # A new keeper's address is known only now, so it serves while its operator funds it.
+            watch.until_done(partial(announce, keepers, url))
         watch.start()
         try:
             ready(url)
-            listener.serve(http.app(keepers))
+            listener.serve(http.app(keepers), watch.is_idle)
         finally:
             watch.stop()

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 
 from privacyguard.errors import PrivacyGuardError
 from privacyguard.keeper import chores
@@ -22,7 +22,7 @@ _QUIET_SECONDS = 60  # between two logs of one failure
 class Watch:
     def __init__(self, host: Host, keepers: Sequence[Keeper]) -> None:
         self._host = host
-        self._reveals: list[Callable[[], None]] = [Reveals(keeper) for keeper in keepers]
+        self._reveals = [Reveals(keeper) for keeper in keepers]
         self._chores: list[Callable[[], None]] = [
             chore
             for keeper in keepers
@@ -31,12 +31,16 @@ class Watch:
                 partial(chores.confirm_enrolments, keeper),
                 Payouts(keeper),
                 partial(refuel, keeper),
+                keeper.check_fuel,
                 partial(chores.erase, keeper),
             )
         ]
         self._logged: dict[str, float] = {}
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._loop, name="watch", daemon=True)
+
+    def until_done(self, duty: Callable[[], None]) -> None:
+        self._chores.insert(0, cache(duty))  # a failure is not cached
 
     def start(self) -> None:
         self._thread.start()
@@ -45,6 +49,10 @@ class Watch:
         self._stopping.set()
         self._host.busy.set()
         self._thread.join(10)
+
+    def is_idle(self) -> bool:
+        """Whether no consumer waits for a share. If one does, a restart still reveals it."""
+        return not any(reveals.waiting for reveals in self._reveals)
 
     def tick(self) -> bool:
         """Does all that is due. False if any of it failed."""

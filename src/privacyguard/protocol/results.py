@@ -16,6 +16,10 @@ MAX_FILES = 100
 _FILE_NAME = re.compile(r"(?!receipt\.json$)[a-z0-9][a-z0-9._-]{0,63}", re.IGNORECASE | re.ASCII)
 
 
+def is_file_name(name: str) -> bool:
+    return bool(_FILE_NAME.fullmatch(name))
+
+
 def pack(files: Mapping[str, bytes]) -> bytes:
     parts = (part for name in sorted(files) for part in (name.encode(), files[name]))
     return b"".join(len(part).to_bytes(4) + part for part in parts)
@@ -30,7 +34,7 @@ def unpack(packed: bytes) -> dict[str, bytes]:
         position = start + int.from_bytes(packed[position:start])
         parts.append(packed[start:position])
     files = {name.decode(): data for name, data in zip(parts[::2], parts[1::2], strict=True)}
-    if len({name.lower() for name in files if _FILE_NAME.fullmatch(name)}) != len(files):
+    if len({name.lower() for name in files if is_file_name(name)}) != len(files):
         raise ValueError("file names must be plain, distinct, and not receipt.json")
     if pack(files) != packed:
         raise ValueError(f"at most {MAX_FILES} whole files, in order")

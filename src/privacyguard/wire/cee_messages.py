@@ -15,7 +15,7 @@ from privacyguard.protocol import sealing
 from privacyguard.protocol.encoding import Blob, Bytes32, Hex, Model, Uint, digest, domain
 from privacyguard.protocol.job import Job
 from privacyguard.protocol.sealing import PublicKey
-from privacyguard.protocol.structs import Dataset, Terms
+from privacyguard.protocol.structs import Dataset, Terms, Uint64
 
 
 class CeeIdentity(Model):
@@ -75,6 +75,7 @@ class Grant(Model):
     keys: tuple[DataKey, ...]
     datasets: Bytes32  # the digest of all the job's datasets, at every offer
     share: Bytes32 = Field(repr=False)
+    time: Uint64  # at which the keeper verified the run, by its chain and its clock
 
     def seal(self, to: Verified[Run]) -> bytes:
         return sealing.seal(to.statement.key, "grant", self.encode())
@@ -99,24 +100,24 @@ class Receipt(Model):
     ciphertext: Bytes32  # its SHA-256
     share_hashes: tuple[Bytes32, ...]
     result: Bytes32  # a salted commitment to the files
+    time: Uint64  # the latest in the grants. The run's collateral held then
 
     @property
     def statement(self) -> bytes:
         return domain("receipt") + self.encode()
+
+    def is_signed(self, run: Run, signature: bytes) -> bool:
+        try:
+            Ed25519PublicKey.from_public_bytes(run.receipt_key).verify(signature, self.statement)
+        except InvalidSignature:
+            return False
+        return True
 
 
 class Outcome(Model):
     receipt: Receipt
     signature: Hex
     ciphertext: Blob
-
-    def signed_by(self, run: Run) -> bool:
-        try:
-            key = Ed25519PublicKey.from_public_bytes(run.receipt_key)
-            key.verify(self.signature, self.receipt.statement)
-        except InvalidSignature:
-            return False
-        return True
 
 
 class Progress(Model):

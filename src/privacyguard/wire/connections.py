@@ -7,8 +7,10 @@ import httpx
 
 
 @functools.cache
-def connections() -> httpx.Client:
+def connections(*, enclave: bool) -> httpx.Client:
+    """An enclave's host sets its environment, so there no variable adds a CA or a proxy."""
     return httpx.Client(
+        trust_env=not enclave,
         timeout=httpx.Timeout(120, connect=10),
         limits=httpx.Limits(max_connections=None, max_keepalive_connections=32),
         # Accounts in one process share this pool, and must share nothing else.

@@ -1,7 +1,10 @@
 """Calling a service over HTTP. Its failures come back as our own errors."""
 
+import random
+import time
 from collections.abc import Iterable
 from typing import TypeVar
+from urllib.parse import urlsplit
 
 import httpx
 from pydantic_core import from_json
@@ -10,6 +13,7 @@ from privacyguard import errors, limits
 from privacyguard.errors import PrivacyGuardError, UnavailableError
 from privacyguard.protocol.encoding import Model
 from privacyguard.wire.connections import connections
+from privacyguard.wire.listen import is_loopback
 
 M = TypeVar("M", bound=Model)
 
@@ -17,6 +21,8 @@ _KINDS = {
     kind.exit_status: kind
     for kind in (errors.InputError, errors.PolicyError, errors.AttestationError, UnavailableError)
 }
+
+_TURNS = 10  # at a service that limits our rate
 
 # A streamed body is an upload, which waits its turn and then its quality check.
 _UPLOAD_TIMEOUT = httpx.Timeout(3600, connect=10)
@@ -27,27 +33,50 @@ def of_status(exit_status: int) -> type[PrivacyGuardError]:
 
 
 class Remote:
-    def __init__(self, what: str, url: str) -> None:
+    def __init__(self, what: str, url: str, token: str | None = None) -> None:
         self.what, self.url = what, url.rstrip("/")
+        self._headers = {"authorization": f"Bearer {token}"} if token else {}
+        if token and not (token.isascii() and token.isprintable()):
+            raise errors.InputError(f"The {what}'s token has a character that no token has.")
+        if token and not (url.startswith("https://") or is_loopback(urlsplit(url).hostname)):
+            raise errors.InputError(f"A token is not sent over plain HTTP. Use https for {url}.")
 
     def call(self, path: str, answer: type[M], body: bytes | Iterable[bytes] | None = None) -> M:
+        received = self.fetch(path, body)
+        try:
+            return answer.decode(received, "its answer")
+        except errors.InputError as error:
+            raise self._no_answer(str(error).rstrip(".")) from None
+
+    def fetch(self, path: str, body: bytes | Iterable[bytes] | None = None) -> bytes:
+        for _ in range(_TURNS if isinstance(body, bytes | None) else 0):
+            try:
+                return self._fetch(path, body)
+            except UnavailableError as error:
+                if error.code != "rate-limit":
+                    raise
+                time.sleep(random.uniform(0.5, 1.5))
+        return self._fetch(path, body)
+
+    def _fetch(self, path: str, body: bytes | Iterable[bytes] | None) -> bytes:
         method, received = "GET" if body is None else "POST", bytearray()
-        client = connections()
+        client = connections(enclave=False)
         timeout = client.timeout if isinstance(body, bytes | None) else _UPLOAD_TIMEOUT
         try:
-            with client.stream(method, self.url + path, content=body, timeout=timeout) as response:
+            with client.stream(
+                method, self.url + path, content=body, timeout=timeout, headers=self._headers
+            ) as response:
                 for piece in response.iter_raw():
                     received += piece
                     if len(received) > limits.MESSAGE_BYTES:
                         raise self._no_answer("its answer is too large")
         except (httpx.HTTPError, httpx.InvalidURL) as error:
-            raise self._no_answer(type(error).__name__) from None
+            unverified = "CERTIFICATE_VERIFY_FAILED" in str(error)
+            cause = "its TLS certificate doesn't verify" if unverified else type(error).__name__
+            raise self._no_answer(cause) from None
         if response.status_code != 200:
             raise self._failure(bytes(received), response.status_code)
-        try:
-            return answer.decode(bytes(received), "its answer")
-        except errors.InputError as error:
-            raise self._no_answer(str(error).rstrip(".")) from None
+        return bytes(received)
 
     def _failure(self, body: bytes, status: int) -> PrivacyGuardError:
         try:

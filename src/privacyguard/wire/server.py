@@ -1,20 +1,18 @@
-"""The HTTP under both services: bounded bodies, errors as JSON, and the listening socket."""
+"""The HTTP under both services: bounded bodies, and errors as JSON."""
 
 import logging
-import socket
 import traceback
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 
 import anyio.to_thread
-import uvicorn
 from starlette.applications import Starlette
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import BaseRoute, Route
 
 from privacyguard import limits
-from privacyguard.errors import InputError, PrivacyGuardError, UnavailableError
+from privacyguard.errors import InputError, PrivacyGuardError
 from privacyguard.protocol.encoding import Model
 from privacyguard.wire.remote import of_status
 
@@ -44,10 +42,16 @@ def streaming_route(
             failure: PrivacyGuardError = InputError("The message was cut short.")
         except Exception as error:
             failure = reportable(error)
-        error_body = {"code": failure.code, "message": str(failure), "exit": failure.exit_status}
-        return JSONResponse({"error": error_body}, _STATUS[failure.exit_status])
+        return failure_response(failure, _STATUS[failure.exit_status])
 
     return Route(path, endpoint, methods=[method])
+
+
+def failure_response(
+    failure: PrivacyGuardError, status: int, headers: dict[str, str] | None = None
+) -> Response:
+    body = {"code": failure.code, "message": str(failure), "exit": failure.exit_status}
+    return JSONResponse({"error": body}, status, headers)
 
 
 async def bounded(request: Request, limit: int) -> AsyncIterator[bytes]:
@@ -82,47 +86,3 @@ def application(routes: list[BaseRoute]) -> Starlette:
         yield
 
     return Starlette(routes=routes, lifespan=lifespan)
-
-
-class Listener:
-    """A bound socket. Callers queue on it from now on, and are answered once `serve` runs."""
-
-    def __init__(self, host: str = "127.0.0.1", port: int = 0) -> None:
-        # Unless the protocol is named, asyncio leaves Nagle's delay on.
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        self._socket = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            self._socket.bind((host, port))
-            self._socket.listen(2048)
-        except OSError as error:
-            self._socket.close()
-            raise UnavailableError(
-                f"Can't listen on {host}, port {port}: {error.strerror}. Free that port.",
-                code="port-taken",
-            ) from None
-        self.port: int = self._socket.getsockname()[1]
-        self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.port}"
-        self._server: uvicorn.Server | None = None
-        self._stopped = False
-
-    def serve(self, app: Starlette) -> None:
-        """Blocks until `stop`, or on the main thread, until a signal."""
-        config = uvicorn.Config(
-            app,
-            log_config=None,
-            log_level="error",
-            access_log=False,
-            ws="none",
-            timeout_keep_alive=75,
-            timeout_graceful_shutdown=3,
-        )
-        self._server = uvicorn.Server(config)
-        with self._socket:
-            if not self._stopped:
-                self._server.run([self._socket])
-
-    def stop(self) -> None:
-        self._stopped = True
-        if self._server:
-            self._server.should_exit = True

@@ -1,0 +1,136 @@
+"""The commands that check evidence, and decide what to accept."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from privacyguard.cli.options import Json, Yes
+from privacyguard.cli.screen import Screen
+from privacyguard.errors import InputError
+
+if TYPE_CHECKING:
+    from privacyguard.attestation.trust import Trust
+    from privacyguard.client.verification import Verdict
+
+
+def verify(
+    url: Annotated[str | None, Argument(help="A keeper or a CEE.")] = None,
+    receipt: Annotated[
+        Path | None, Option(metavar="DIR", help="A folder that `run --out` wrote.")
+    ] = None,
+    quote: Annotated[Path | None, Option(metavar="FILE", help="An SGX or TDX quote.")] = None,
+    collateral: Annotated[
+        Path | None, Option(metavar="FILE", help="The quote's collateral, in JSON.")
+    ] = None,
+    event_log: Annotated[
+        Path | None, Option(metavar="FILE", help="dstack's event log, in JSON.")
+    ] = None,
+    at: Annotated[
+        int | None, Option(metavar="UNIX_TIME", min=0, help="Check as of this time.")
+    ] = None,
+    trust: Annotated[
+        Path | None, Option(metavar="FILE", help="A trust file other than the home's.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Check a service, a result's origin, or a quote."""
+    from privacyguard.attestation.trust import Trust
+    from privacyguard.client import verification
+    from privacyguard.client.home import Home
+
+    screen, home, now = Screen(as_json), Home(), verification.time_of(at)
+    accepted = Trust.load(trust) if trust else home.trust()
+    if url and not (receipt or quote or collateral or event_log):
+        verdict = verification.verify_service(url, home, accepted, now)
+    elif receipt and not (url or quote or collateral or event_log):
+        verdict = verification.verify_receipt(receipt, accepted, None if at is None else now)
+    elif quote and collateral and not (url or receipt):
+        verdict = verification.verify_quote(quote, collateral, event_log, accepted, now)
+    else:
+        raise InputError("Give one of: a URL, --receipt DIR, or --quote FILE --collateral FILE.")
+    found = _show(screen, verdict)
+    if refusal := verdict.refusal:
+        screen.line(f"Not accepted. {refusal}")
+        screen.value(found | {"error": {"code": refusal.code, "message": str(refusal)}})
+        raise Exit(refusal.exit_status)
+    screen.line("Accepted by the trust file.")
+    screen.value(found)
+
+
+def add(
+    url: Annotated[str, Argument(help="A keeper or a CEE.")],
+    yes: Yes = False,
+    as_json: Json = False,
+) -> None:
+    """Pin a service, after showing its claims."""
+    from privacyguard.client import verification
+    from privacyguard.client.home import Home
+
+    screen, home = Screen(as_json), Home()
+    trust = home.trust()
+    verdict = verification.verify_service(url, home, trust, verification.time_of(None))
+    found, pins = _show(screen, verdict), verification.pins(verdict)
+    if trust.covers(pins):
+        screen.line("The trust file has all of this already.")
+    else:
+        screen.line("To accept it, the trust file needs:")
+        _show_trust(screen, pins)
+        screen.line("Compare the measurements with those of a build that you have reason to trust.")
+        if not yes:
+            screen.confirm(f"Trust this {verdict.role}?", "--yes")
+        home.save_trust(trust := trust.plus(pins))
+        screen.line(f"Saved in {home.trust_path}.")
+    refusal = verification.verify_service(url, home, trust, verification.time_of(None)).refusal
+    if refusal:
+        raise refusal
+    screen.value(found | {"accepted": True})
+
+
+def list_(as_json: Json = False) -> None:
+    """List what you accept."""
+    from privacyguard.client.home import Home
+
+    screen, trust = Screen(as_json), Home().trust()
+    screen.value(trust.model_dump(mode="json", exclude_none=True))
+    _show_trust(screen, trust)
+    if not trust.accept:
+        screen.line("You accept no service yet. Pin one: privacyguard trust add URL")
+
+
+def _show(screen: Screen, verdict: Verdict) -> dict[str, object]:
+    from privacyguard.client.session import SIMULATED, log
+
+    claims = verdict.claims
+    if claims.simulated:
+        log.warning(SIMULATED)
+    found: dict[str, object] = {
+        "role": verdict.role,
+        "platform": claims.platform,
+        "tcb_status": claims.tcb_status,
+        "advisories": sorted(claims.advisories),
+        "measurements": claims.measurements,
+        "root": claims.root,
+        "key": claims.key,
+        "report_data": claims.report_data.hex(),
+    } | verdict.facts
+    shown: dict[str, object] = {}
+    for name, value in found.items():
+        if name == "measurements":
+            shown |= claims.measurements
+        elif name != "cees" and value not in (None, [], {}):
+            shown[name] = ", ".join(value) if isinstance(value, list) else value
+    screen.facts(shown)
+    return found | {"accepted": verdict.refusal is None}
+
+
+def _show_trust(screen: Screen, trust: Trust) -> None:
+    for entry in trust.accept:
+        notes = {"insecure-simulation": "which protects NOTHING", "none": "with no enclave"}
+        note = notes.get(entry.platform, f"if {' or '.join(entry.tcb_status)}")
+        screen.line(f"A {' or '.join(entry.roles)} on {entry.platform}, {note}:")
+        screen.facts(entry.measurements | {"root": entry.root or "", "key": entry.key or ""})
+    if trust.rpc_origins:
+        screen.line(f"A keeper may believe the node at: {', '.join(trust.rpc_origins)}")

@@ -1,0 +1,176 @@
+"""Checking a live service, a quote or a receipt, and pinning what was checked."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+from privacyguard import limits
+from privacyguard.attestation import verify as checks
+from privacyguard.attestation.evidence import Claims, Evidence, Role
+from privacyguard.attestation.trust import Accept, Trust
+from privacyguard.client.arguments import path_of
+from privacyguard.client.home import Home
+from privacyguard.client.links import check_settings
+from privacyguard.client.result import ReceiptFile
+from privacyguard.errors import AttestationError, InputError
+from privacyguard.files import read_file
+from privacyguard.programs.catalogue import builtins
+from privacyguard.protocol import results
+from privacyguard.protocol.chain_settings import origin
+from privacyguard.protocol.encoding import Model, to_hex
+from privacyguard.protocol.units import rfc3339, to_time
+from privacyguard.wire.cee_messages import CeeIntroduction
+from privacyguard.wire.envelope import Signed
+from privacyguard.wire.keeper_messages import Introduction, KeeperIdentity
+from privacyguard.wire.remote import Remote
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What genuine evidence says. `refusal` is why the trust file doesn't accept it."""
+
+    claims: Claims
+    refusal: AttestationError | None
+    role: Role | None = None
+    facts: dict[str, Any] = field(default_factory=dict)
+    keeper: KeeperIdentity | None = None
+
+
+def verify_quote(
+    quote: PathLike, collateral: PathLike, event_log: PathLike | None, trust: Trust, now: datetime
+) -> Verdict:
+    raw = read_file(path_of("quote", quote), limits.MIB)
+    fields = {
+        "platform": checks.hardware_of(raw),
+        "quote": raw,
+        "collateral": _text(collateral),
+        "event_log": None if event_log is None else _text(event_log),
+    }
+    return _judge(Evidence.parse(fields, "The evidence"), None, trust, None, now)
+
+
+def verify_service(url: str, home: Home, trust: Trust, now: datetime) -> Verdict:
+    try:
+        origin(url)
+    except ValueError as error:
+        raise InputError(f"{url!r} is not a service's URL: {error}.") from None
+    hello = _hello(url)
+    if isinstance(hello, CeeIntroduction):
+        return _judge(hello.evidence, hello.identity, trust, "cee", now)
+
+    introduction = Introduction.decode(hello.body, "The keeper's introduction")
+    identity, settings = introduction.identity, introduction.identity.settings
+    found = _judge(introduction.evidence, identity, trust, "keeper", now)
+    refusal = found.refusal
+    try:
+        check_settings(
+            settings, home.network().chain if home.network_path.exists() else None, trust
+        )
+    except AttestationError as error:
+        refusal = refusal or error
+    facts = {
+        "address": identity.address,
+        "owner": settings.owner,
+        "chain_id": settings.chain.chain_id,
+        "market": settings.chain.market,
+        "rpc_origin": settings.rpc_origin,
+        "cees": settings.cees.model_dump(mode="json", exclude_none=True)["accept"],
+    }
+    return Verdict(found.claims, refusal, "keeper", facts, identity)
+
+
+def verify_receipt(folder: PathLike, trust: Trust, at: datetime | None = None) -> Verdict:
+    """Checks the files in a result's folder, by default as of the time that the run signed."""
+    place = path_of("folder", folder)
+    path = place / "receipt.json"
+    saved = ReceiptFile.decode(read_file(path), f"The receipt {path}")
+    job, run, receipt = saved.job, saved.run.run, saved.receipt
+    if not receipt.is_signed(run, saved.signature):
+        raise _altered("The receipt is not signed by its run")
+    if (receipt.run, receipt.job, run.job) != (run.id, job.hash, job.hash):
+        raise _altered("The receipt's job or run is not the one that was signed")
+    if not all(map(results.is_file_name, saved.files)):
+        raise _altered("The receipt names a file that no program can return")
+    files = {name: read_file(place / name, limits.OUTPUT_BYTES) for name in saved.files}
+    if results.Output(results.pack(files), saved.salt).commitment != receipt.result:
+        raise _altered(f"The files ({', '.join(files)}) are not those that the run returned")
+
+    time = to_time(receipt.time)
+    found = _judge(saved.run.evidence, run, trust, "cee", at or time)
+    facts = {
+        "job": to_hex(job.hash),
+        "time": rfc3339(time),
+        "program": to_hex(job.program),
+        "builtin": next((name for name, b in builtins().items() if b.digest == job.program), None),
+        "params": dict(job.params),
+        "datasets": [to_hex(dataset) for dataset in receipt.datasets],
+        "consumer": job.consumer,
+        "chain_id": job.chain_id,
+        "market": job.market,
+        "files": list(files),
+    }
+    return Verdict(found.claims, found.refusal, "cee", facts)
+
+
+def pins(verdict: Verdict) -> Trust:
+    """What it takes to accept a service: for a keeper, its RPC provider and its CEEs as well."""
+    claims = verdict.claims
+    measurements = dict(claims.measurements)
+    # With an app's hash, RTMR3 would pin the one VM. An SGX signer can sign other code.
+    measurements.pop("rtmr3" if "compose_hash" in measurements else "mrsigner", None)
+    fields = {
+        "platform": claims.platform,
+        "roles": [verdict.role],
+        "tcb_status": {"UpToDate", claims.tcb_status or "UpToDate"},
+        "measurements": measurements,
+        "root": claims.root,
+        "key": claims.key,
+    }
+    entry = Accept.parse(fields, "The service's entry")
+    if verdict.keeper is None:
+        return Trust(accept=(entry,))
+    settings = verdict.keeper.settings
+    return Trust(accept=(entry, *settings.cees.accept), rpc_origins=(settings.rpc_origin,))
+
+
+def time_of(unix_time: int | None) -> datetime:
+    try:
+        return datetime.now(UTC) if unix_time is None else datetime.fromtimestamp(unix_time, UTC)
+    except (ValueError, OverflowError, OSError):
+        raise InputError(f"--at {unix_time} is no time. Give seconds since 1970.") from None
+
+
+def _hello(url: str) -> CeeIntroduction | Signed:
+    answer = Remote("service", url).fetch("/v1/identity")
+    try:
+        return CeeIntroduction.decode(answer, "The answer")
+    except InputError:
+        return Signed.decode(answer, f"The answer from {url}, which is no keeper and no CEE,")
+
+
+def _judge(
+    evidence: Evidence, statement: Model | None, trust: Trust, role: Role | None, now: datetime
+) -> Verdict:
+    claims = checks.genuine_claims(evidence, role, now)
+    if statement and role:
+        checks.check_statement(claims, statement, role)
+    try:
+        checks.verify(evidence, trust, role=role, now=now)
+    except AttestationError as refusal:
+        return Verdict(claims, refusal, role)
+    return Verdict(claims, None, role)
+
+
+def _text(path: PathLike) -> str:
+    return read_file(path_of("path", path), limits.MIB).decode("utf-8-sig", errors="replace")
+
+
+def _altered(cause: str) -> AttestationError:
+    return AttestationError(
+        f"{cause}. Ask for the folder as `run` wrote it.", code="altered-result"
+    )
