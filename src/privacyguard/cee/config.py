@@ -12,7 +12,7 @@ Positive = Annotated[int, Field(ge=1)]
 
 class CeeConfig(Model):
     listen: Listen = Listen()
-    token: Token | None = None
+    token: Token | None = Field(None, repr=False)
     stores: tuple[str, ...]  # the only ones that it will read
     max_runs: Positive = 2  # at once; others wait their turn
     threads: Positive = 2  # for each run

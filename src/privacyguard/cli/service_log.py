@@ -23,4 +23,5 @@ def start() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Json())
     logging.basicConfig(handlers=[handler], force=True)
+    logging.captureWarnings(True)
     logging.getLogger("privacyguard.access").setLevel(logging.INFO)

@@ -13,7 +13,6 @@ from privacyguard.client.arguments import (
     params_of,
 )
 from privacyguard.client.journal import Journal
-from privacyguard.client.links import CeeLink
 from privacyguard.client.purchase import Purchase
 from privacyguard.client.result import Result
 from privacyguard.client.session import by_prefix
@@ -51,7 +50,7 @@ class Consumer(Account):
     ) -> Quote:
         """Makes all of a job's free checks, and pays nothing."""
         plan, _ = self._check(offers, params, datasets, max_price)
-        CeeLink(plan.entry.cee).release(plan.entry.run.run)
+        self._session.cee_at(plan.entry.cee).release(plan.entry.run.run)
         return plan.quote
 
     def run(
@@ -73,7 +72,7 @@ class Consumer(Account):
             try:
                 review(plan.quote)
             except BaseException:
-                CeeLink(plan.entry.cee).release(plan.entry.run.run)
+                self._session.cee_at(plan.entry.cee).release(plan.entry.run.run)
                 raise
         purchase = Purchase(self._actor, self._journal, plan.entry, plan.keepers)
         purchase.request(limit)

@@ -6,6 +6,7 @@ from typing import Literal
 
 import platformdirs
 import tomli_w
+from pydantic import Field
 
 from privacyguard.attestation.trust import Trust
 from privacyguard.client.arguments import path_of
@@ -21,7 +22,7 @@ class NetworkFile(Model):
     rpc: Url
     broker: Url | None = None
     cee: Url | None = None
-    cee_token: Token | None = None
+    cee_token: Token | None = Field(None, repr=False)
     devnet: Path | None = None  # the folder of the devnet that this is, if it is one
     chain: ChainSettings
 

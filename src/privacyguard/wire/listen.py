@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from privacyguard.protocol.chain_settings import Url
 from privacyguard.protocol.encoding import Model
 
-Token = Annotated[str, Field(pattern=r"^[!-~]{16,500}$", repr=False)]
+Token = Annotated[str, Field(pattern=r"^[!-~]{16,500}$")]
 
 
 def is_loopback(host: str | None) -> bool:
