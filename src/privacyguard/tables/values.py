@@ -155,14 +155,14 @@ class Converter:
     def _parse(self, text: pa.Array, exact: pa.BooleanArray | None) -> pa.Array:
         declared = [word for word in self._missing if word]
         text = blank(text, among(text, ["", *declared]) if declared else empty(text))
-        if (values := self._clean(text)) is not None:
+        if (values := self._clean(text, exact)) is not None:
             return values
         text = trim(text)
         text = blank(text, among(text, ["", *declared]))
         if (absent := matches(text, ABSENT)).true_count:
             self._absent.update(text.filter(absent).unique().to_pylist())
             text = blank(text, absent)
-        if (values := self._clean(text)) is not None:
+        if (values := self._clean(text, exact)) is not None:
             return values
         if self._kind == "boolean":
             return _truths(text)
@@ -170,9 +170,9 @@ class Converter:
             return self._moments(text)
         return self._numbers(text, exact)
 
-    def _clean(self, text: pa.Array) -> pa.Array | None:
+    def _clean(self, text: pa.Array, exact: pa.BooleanArray | None) -> pa.Array | None:
         """The quick way, for cells as a program writes them."""
-        data, kind = raw(text), self._kind
+        data, kind = raw(text if exact is None else text.filter(pc.invert(exact))), self._kind
         if kind == "integer" and (b"x" in data or b"X" in data):  # Arrow would take hexadecimal.
             return None
         if kind == "number" and b"." in data and self._conventions.mark(self._position) != ".":
