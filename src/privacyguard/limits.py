@@ -11,6 +11,8 @@ COLUMNS = 1000
 BUNDLE_BYTES = 1 * MIB
 OUTPUT_BYTES = 32 * MIB
 MESSAGE_BYTES = 64 * MIB
+MESSAGE_VALUES = 250_000
+GRANT_VALUES = 1_300_000  # as many keys as a message has room for
 NESTING = 32
 
 # An owner's file.

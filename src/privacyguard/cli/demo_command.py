@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 
 from typer import Option
 
-from privacyguard.cli.options import HeaderRow, Json, Out, Params, check_writable, parse_params
+from privacyguard.cli import options as flags
+from privacyguard.cli.options import Json, Out, Params, check_writable, parse_params
 from privacyguard.cli.screen import Screen
 from privacyguard.cli.showing import result_record
 from privacyguard.tables.options import ReadOptions
@@ -25,7 +26,13 @@ def demo(
         Literal["broker", "agents"], Option(help="One broker, or an agent for each owner.")
     ] = "broker",
     params: Params = None,
-    header_row: HeaderRow = None,
+    where: flags.Where = None,
+    encoding: flags.Encoding = None,
+    separator: flags.Separator = None,
+    decimal: flags.Decimal = None,
+    date_order: flags.DateOrder = None,
+    sheet: flags.Sheet = None,
+    header_row: flags.HeaderRow = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -34,7 +41,16 @@ def demo(
     from privacyguard.dev.demo import tell
 
     screen = Screen(as_json)
-    study = demo_data.load(data, schema, target, ReadOptions(header_row=header_row))
+    options = ReadOptions(
+        where=where,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        date_order=date_order,
+        sheet=sheet,
+        header_row=header_row,
+    )
+    study = demo_data.load(data, schema, target, options)
     if out:
         check_writable(out)
     result = tell(study, study.split(owners, rows), mode, parse_params(params), screen.line)

@@ -124,7 +124,7 @@ class Model(BaseModel):
         defer_build=True,
     )
     # A value of two bytes takes a hundred times that once parsed, so size alone is no bound.
-    max_values: ClassVar[int] = 250_000
+    max_values: ClassVar[int] = limits.MESSAGE_VALUES
 
     @classmethod
     def __get_pydantic_core_schema__(

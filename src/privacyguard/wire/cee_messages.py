@@ -66,7 +66,7 @@ class DataKey(Model):
 class Grant(Model):
     """One keeper's release of one offer's keys, to one run."""
 
-    max_values: ClassVar[int] = 1_300_000  # as many keys as a message has room for
+    max_values: ClassVar[int] = limits.GRANT_VALUES
 
     version: Literal[1] = 1
     run: Bytes32

@@ -69,7 +69,9 @@ class Remote:
                 for piece in response.iter_raw():
                     received += piece
                     if len(received) > limits.MESSAGE_BYTES:
-                        raise self._no_answer("its answer is too large")
+                        raise self._no_answer(
+                            f"its answer is over {limits.show_size(limits.MESSAGE_BYTES)}"
+                        )
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             unverified = "CERTIFICATE_VERIFY_FAILED" in str(error)
             cause = "its TLS certificate doesn't verify" if unverified else type(error).__name__
