@@ -57,12 +57,12 @@ def test_readers_that_share_a_cache_store_no_event_twice(bench, path):
 @pytest.mark.parametrize(
     "damage",
     [
-        "update pages_2 set logs = 'not json'",
-        "update pages_2 set logs = '[{}]'",
-        "update pages_2 set logs = '[]'",
-        "update pages_2 set logs = null",
-        "update pages_2 set last = 'seven'",
-        "delete from pages_2 where first = 0",
+        "update pages set logs = 'not json'",
+        "update pages set logs = '[{}]'",
+        "update pages set logs = '[]'",
+        "update pages set logs = null",
+        "update pages set last = 'seven'",
+        "delete from pages where first = 0",
         None,
     ],
 )

@@ -6,9 +6,9 @@ import httpx
 import pytest
 
 from privacyguard.chain import abi, reverts, rpc
+from privacyguard.chain.flight import Call
 from privacyguard.chain.market import Market
 from privacyguard.chain.rpc import NodeError, Rpc
-from privacyguard.chain.sender import Call
 from privacyguard.errors import InputError, PolicyError, PrivacyGuardError, UnavailableError
 from privacyguard.protocol.encoding import NO_ADDRESS, from_hex
 from scripts.compile_market import compile_market
@@ -106,7 +106,7 @@ def test_each_explained_reason_is_one_that_the_contract_gives():
 @pytest.mark.parametrize("body", [b"<html>", b"[]", b"{}", b"[" * 500_000], ids=len)
 def test_a_garbled_answer_is_an_error_that_hides_the_api_key(monkeypatch, body):
     transport = httpx.MockTransport(lambda request: httpx.Response(200, content=body))
-    monkeypatch.setattr(rpc, "connections", lambda: httpx.Client(transport=transport))
+    monkeypatch.setattr(rpc, "connections", lambda enclave: httpx.Client(transport=transport))
     with pytest.raises(UnavailableError) as caught:
         Rpc("https://node.invalid/v3/api-key").block()
     assert "api-key" not in str(caught.value)

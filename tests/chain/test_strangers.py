@@ -5,8 +5,8 @@ import pytest
 from privacyguard import limits
 from privacyguard.chain import abi
 from privacyguard.chain.cache import EventCache
+from privacyguard.chain.flight import Call
 from privacyguard.chain.index import Index
-from privacyguard.chain.sender import Call
 from privacyguard.errors import InputError
 from privacyguard.protocol import rules
 from privacyguard.protocol.document import Document

@@ -74,7 +74,7 @@ class Witness:
 
         def sending(sender, call):
             receipt = send(sender, call)
-            self._mined.append((sender._key.address, receipt.cost))
+            self._mined.append((sender._address, receipt.cost))
             return receipt
 
         monkeypatch.setattr(Grant, "seal", sealing)

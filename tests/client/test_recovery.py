@@ -111,16 +111,15 @@ def test_commitment_that_landed_already_is_no_failure(own_world, sleepy, at_step
 
 
 @pytest.mark.parametrize("step", ["Paying", "Committing"])
-def test_lost_answer_from_the_node_says_how_to_resume(world, offer, at_step, proxy, refused, step):
+def test_lost_answer_from_the_node_sends_nothing_twice(world, offer, at_step, proxy, step):
     faults = []
 
     def lose(_, request, answer):
         return {"error": faults.pop()} if faults and b"sendRawTransaction" in request else answer
 
     lab = at_step(world, step, lambda: faults.append("busy"), rpc=proxy(world.rpc.url, lose))
-    with refused(UnavailableError, "node-error", "privacyguard resume 0x"):
-        lab.run(offer)
-    assert lab.resume()[0].result.json == COUNTED
+    assert lab.run(offer).json == COUNTED
+    assert (faults, world.rpc.nonce(lab.address, "latest")) == ([], 2)
 
 
 def test_cancel_refunds_an_uncommitted_job_at_once(world, offer, at_step):

@@ -1,7 +1,7 @@
 import random
 
 from privacyguard.chain import abi
-from privacyguard.chain.sender import Call
+from privacyguard.chain.flight import Call
 from tests.support.market import FEE, PRICE, TIMEOUT
 
 NET = PRICE - FEE

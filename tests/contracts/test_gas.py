@@ -6,8 +6,8 @@ import pytest
 
 from privacyguard import limits
 from privacyguard.chain import abi
+from privacyguard.chain.receipts import mined
 from privacyguard.chain.rpc import Rpc
-from privacyguard.chain.sender import mined
 from privacyguard.protocol.encoding import from_hex, keccak, to_hex
 from privacyguard.protocol.structs import hash_words
 from tests.support.anvil import anvil

@@ -3,7 +3,7 @@
 import pytest
 
 from privacyguard.chain import abi
-from privacyguard.chain.sender import Call
+from privacyguard.chain.flight import Call
 from privacyguard.chain.token import Token
 from privacyguard.protocol import signing
 from tests.support import mocks

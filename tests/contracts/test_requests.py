@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from privacyguard.chain import abi
-from privacyguard.chain.sender import Call
+from privacyguard.chain.flight import Call
 from privacyguard.protocol import signing
 from privacyguard.protocol.encoding import ZERO, keccak
 from tests.support.market import FEE, OPERATION, PRICE, TIMEOUT

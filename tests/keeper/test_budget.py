@@ -1,6 +1,6 @@
 from vyper import compile_code
 
-from privacyguard.chain.sender import Call
+from privacyguard.chain.flight import Call
 from privacyguard.keeper import promises
 from privacyguard.protocol.encoding import from_hex
 from tests.support.steps import Steps, refused

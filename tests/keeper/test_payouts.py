@@ -1,7 +1,7 @@
 import random
 from types import SimpleNamespace
 
-from privacyguard.chain.sender import Call
+from privacyguard.chain.flight import Call
 from privacyguard.errors import UnavailableError
 from privacyguard.keeper import payouts
 from privacyguard.protocol import signing

@@ -58,7 +58,7 @@ def test_keeper_keeps_its_share_when_the_head_shows_a_refund(stage, careful, con
     job = committed(consumer, careful)
     stage.rpc.call("evm_mine")
     keeper = careful.service.keeper
-    keeper.sender.send(keeper.market.reject([job.escrow.request]))
+    assert keeper.sender.mine(keeper.market.reject([job.escrow.request]), 200_000).succeeded
     assert not is_out(job)
 
 
@@ -83,7 +83,7 @@ def test_a_share_that_is_out_is_sent_again_inside_the_margin(stage, owner, consu
     offer = Offer(stage, stage.broker, owner)
     job = committed(consumer, offer)
     with monkeypatch.context() as patch:
-        patch.setattr(stage.broker.keeper.sender, "_broadcast", lost)
+        patch.setattr(stage.broker.keeper.sender, "mine", lost)
         assert not stage.broker.watch.tick()
     stage.skip(offer.terms.timeout - stage.file.chain.margin)
     stage.broker.watch.tick()

@@ -29,15 +29,33 @@ def test_records_come_back_and_only_their_user_can_read_the_file(path):
 
 
 def test_another_key_unseals_nothing(path):
-    with closing(Vault(path, b"1" * 32)) as vault, refused("sealed-state"):
-        list(vault.load("custody"))
+    with refused("sealed-state"):
+        Vault(path, b"1" * 32)
 
 
-@pytest.mark.parametrize(("change", "kind"), [("name = x'00'", "custody"), ("kind = 'x'", "x")])
-def test_a_record_cannot_be_moved(path, change, kind):
+@pytest.mark.parametrize("change", ["name = x'00'", "kind = 'x'"])
+def test_a_record_cannot_be_moved(path, change):
     edit(path, f"update records set {change}")
-    with closing(Vault(path, KEY)) as vault, refused("sealed-state"):
-        list(vault.load(kind))
+    with refused("sealed-state"):
+        Vault(path, KEY)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda whole: b"",
+        lambda whole: whole[: len(whole) // 2],
+        lambda whole: b"garbage" + whole[7:],
+        lambda whole: whole[:4096] + bytes(len(whole) - 4096),
+        lambda whole: whole[:8190] + bytes([whole[8190] ^ 1]) + whole[8191:],
+    ],
+    ids=["empty", "truncated", "header", "zeroed", "one bit"],
+)
+def test_damaged_state_stops_the_keeper_and_is_left_as_it_is(path, damage):
+    path.write_bytes(damaged := damage(path.read_bytes()))
+    with refused("sealed-state", "restore the file from a backup"):
+        Vault(path, KEY)
+    assert path.read_bytes() == damaged
 
 
 def test_a_newer_format_is_left_alone(path):

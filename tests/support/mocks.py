@@ -8,7 +8,8 @@ from vyper import compile_code
 
 from privacyguard.chain import abi
 from privacyguard.chain.faucet import top_up
-from privacyguard.chain.sender import Call, Sender
+from privacyguard.chain.flight import Call, Route
+from privacyguard.chain.sender import Sender
 from privacyguard.protocol.encoding import from_hex, to_hex
 from privacyguard.protocol.signing import ChainKey
 
@@ -24,7 +25,7 @@ def _bytecode(name):
 def _send(rpc, call):
     key = ChainKey(b"\x4d" * 32)
     top_up(rpc, key.address)
-    return Sender(rpc, rpc.number("eth_chainId"), key).send(call)
+    return Sender(Route(rpc, rpc.number("eth_chainId"), key)).send(call)
 
 
 def _deploy(rpc, name, types=(), values=()):

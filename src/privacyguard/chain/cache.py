@@ -11,7 +11,7 @@ from privacyguard.chain.rpc import Block
 from privacyguard.protocol.chain_settings import ChainSettings
 
 _KEPT = ("topics", "data", "transactionHash")
-_TABLE = """create table if not exists pages_2 (
+_TABLE = """create table if not exists pages (
     first integer primary key, last integer, hash blob, time integer, logs text, checksum blob)"""
 
 
@@ -28,7 +28,7 @@ class EventCache:
     def load(self, settings: ChainSettings) -> tuple[list[dict[str, Any]], Block] | None:
         try:
             with closing(self._connect()) as database:
-                pages = database.execute("select * from pages_2 order by first").fetchall()
+                pages = database.execute("select * from pages order by first").fetchall()
         except (sqlite3.Error, ValueError):
             self.clear()
             return None
@@ -53,15 +53,20 @@ class EventCache:
     ) -> None:
         """Adds the events that follow block `start`, unless another process was first."""
         kept = json.dumps([{key: log[key] for key in _KEPT} for log in logs])
-        page = (start[0] + 1 if start else 0, last.number, last.hash, last.time, kept)
         with suppress(sqlite3.Error), closing(self._connect()) as database, database:
             database.execute("begin immediate")
-            tip = database.execute(
-                "select last, hash, checksum from pages_2 order by first desc"
-            ).fetchone()
-            if (tip and tip[:2]) == start:
-                checksum = _checksum(tip[2] if tip else settings.encode(), *page)
-                database.execute("insert into pages_2 values (?, ?, ?, ?, ?, ?)", (*page, checksum))
+            query = (
+                "select last, hash, checksum, logs, first from pages order by first desc limit 2"
+            )
+            tips = database.execute(query).fetchall()
+            if (tips[0][:2] if tips else None) != start:
+                return
+            first = start[0] + 1 if start else 0
+            if tips and tips[0][3] == "[]":  # so quiet blocks leave no page each
+                first = tips.pop(0)[4]
+            page = (first, last.number, last.hash, last.time, kept)
+            checksum = _checksum(tips[0][2] if tips else settings.encode(), *page)
+            database.execute("replace into pages values (?, ?, ?, ?, ?, ?)", (*page, checksum))
 
     def clear(self) -> None:
         with suppress(OSError):

@@ -1,8 +1,10 @@
 """Ether on a development chain, from the node's unlocked accounts."""
 
+import time
+
+from privacyguard.chain.receipts import mined
 from privacyguard.chain.rpc import Rpc
-from privacyguard.chain.sender import wait_until_mined
-from privacyguard.errors import InputError
+from privacyguard.errors import InputError, UnavailableError
 from privacyguard.protocol.encoding import from_hex
 
 ACCOUNT_FUNDS = 20 * 10**18
@@ -20,4 +22,8 @@ def top_up(rpc: Rpc, address: str, amount: int = ACCOUNT_FUNDS) -> None:
             "node. Use one such as anvil."
         )
     gift = {"from": max(unlocked, key=rpc.balance), "to": address, "value": hex(amount)}
-    wait_until_mined(rpc, from_hex(rpc.call("eth_sendTransaction", gift)))
+    transaction, give_up = from_hex(rpc.call("eth_sendTransaction", gift)), time.monotonic() + 120
+    while not mined(rpc, transaction):
+        if time.monotonic() > give_up:
+            raise UnavailableError("The development node mines no block. Turn its mining on.")
+        time.sleep(0.05)

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from privacyguard.chain import abi
@@ -11,11 +11,14 @@ from privacyguard.chain.cache import EventCache
 from privacyguard.chain.market import Market
 from privacyguard.chain.rpc import Block, NodeError
 from privacyguard.errors import UnavailableError
+from privacyguard.protocol.encoding import to_hex
 from privacyguard.protocol.ledger import Ledger
 
 T = TypeVar("T")
 
 _PAGE = 10_000
+_TAIL = 8  # blocks that are read one by one
+_PAUSES = (0.1, 0.3, 1, 2, 4)
 
 
 class Index:
@@ -26,7 +29,7 @@ class Index:
         self._lock = threading.RLock()
         self._ledger = Ledger()
         self._last: tuple[int, bytes] | None = None
-        self._synced_at = 0.0
+        self._synced_at, self._page = 0.0, _PAGE
         self.head = Block(0, b"", 0, 0)
 
     @property
@@ -63,35 +66,66 @@ class Index:
             raise UnavailableError(f"Block {number} is still not confirmed. Try again later.")
 
     def _sync(self) -> None:
+        # Behind one URL there may be several nodes, and one may lack a block that another showed.
+        for pause in _PAUSES if self._market.settings.confirmations else ():
+            with suppress(NodeError):
+                return self._follow()
+            time.sleep(pause)
+        return self._follow()
+
+    def _follow(self) -> None:
         rpc, settings = self._market.rpc, self._market.settings
         if self._last is None:
             self._market.check_deployed()
             if self._cache and (cached := self._cache.load(settings)):
                 self._apply(*cached)
-        self.head = rpc.block()
-        target = self.head.number - settings.confirmations
+        head = rpc.block()
+        if (
+            settings.confirmations
+            and self._last
+            and head.number < max(self.head.number, self._last[0])
+        ):
+            # The node lags. What was confirmed stays so, and our head ages until it catches up.
+            self.head = max(self.head, head, key=lambda block: block.number)
+            return
+        self.head = head
+        target = head.number - settings.confirmations
+        # Asked for a range, a lagging node can leave its newest blocks out, and not say so.
+        tail = target - _TAIL if settings.confirmations else target
         if self._reorganised():
             self._forget()
-        page = _PAGE
         while (first := self._last[0] + 1 if self._last else settings.start_block) <= target:
-            number = min(target, first + page - 1)
-            last = self.head if number == self.head.number else rpc.block(number)
+            number = max(first, min(tail, first + self._page - 1))
+            last = head if number == head.number else rpc.block(number)
             # A block fetched after that check may be on another branch, and would hide the change.
-            if last is not self.head and self._reorganised():
+            if last is not head and self._reorganised():
                 self._forget()
                 continue
-            span = {"address": settings.market, "fromBlock": hex(first), "toBlock": hex(number)}
-            try:
-                logs = rpc.call("eth_getLogs", span)
-            except NodeError:
-                if number == first:
-                    raise
-                page = (number - first + 1) // 2
+            if (logs := self._logs(first, last, by_hash=number > tail)) is None:
                 continue
             start = self._last
             self._apply(logs, last)
             if self._cache:
                 self._cache.append(settings, logs, start, last)
+
+    def _logs(self, first: int, last: Block, *, by_hash: bool) -> list[dict[str, Any]] | None:
+        """None if the range has to be smaller."""
+        span = {"fromBlock": hex(first), "toBlock": hex(last.number)}
+        wanted = {"blockHash": to_hex(last.hash)} if by_hash else span
+        size = last.number - first + 1
+        try:
+            logs: list[dict[str, Any]] = self._market.rpc.call(
+                "eth_getLogs", {"address": self._market.address} | wanted
+            )
+        except NodeError:
+            if size == 1:
+                raise
+            self._page = size // 2
+            return None
+        # It grows again, since the cap may be on the number of events, and quiet blocks follow.
+        if size == self._page:
+            self._page = min(_PAGE, size + size // 8 + 1)
+        return logs
 
     def _reorganised(self) -> bool:
         if self._last is None:

@@ -7,8 +7,11 @@ from typing import Any
 import rlp
 
 from privacyguard.chain import abi
+from privacyguard.chain.fees import DEFAULT_CEILING_GWEI, GWEI
+from privacyguard.chain.flight import Call, Route
+from privacyguard.chain.receipts import Mined
 from privacyguard.chain.rpc import Rpc
-from privacyguard.chain.sender import Call, Mined, Sender
+from privacyguard.chain.sender import Sender
 from privacyguard.chain.token import Token
 from privacyguard.errors import InputError
 from privacyguard.protocol import merkle
@@ -24,7 +27,9 @@ def deploy(rpc: Rpc, key: ChainKey, token: str | None = None) -> ChainSettings:
     if token:
         Token(rpc, token).currency()
     chain_id = rpc.number("eth_chainId")
-    receipt = Sender(rpc, chain_id, key).send(Call(None, abi.deployment(token or NO_ADDRESS)))
+    receipt = Sender(Route(rpc, chain_id, key)).send(
+        Call(None, abi.deployment(token or NO_ADDRESS))
+    )
     return ChainSettings.parse(
         {"chain_id": chain_id, "market": receipt.created, "start_block": receipt.block},
         "The node's receipt",
@@ -71,8 +76,11 @@ class Market:
         token = checksummed(self._ask("token"))
         return ETHER if token == NO_ADDRESS else Token(self.rpc, token).currency()
 
-    def sender(self, key: ChainKey) -> Sender:
-        return Sender(self.rpc, self.settings.chain_id, key)
+    def sender(self, key: ChainKey, max_fee_gwei: int = DEFAULT_CEILING_GWEI) -> Sender:
+        chain, ceiling = self.settings, max_fee_gwei * GWEI
+        return Sender(
+            Route(self.rpc, chain.chain_id, key, ceiling, chain.block_time, chain.confirmations)
+        )
 
     # What the head of the chain says, confirmed or not.
 

@@ -1,5 +1,8 @@
 """JSON-RPC to one Ethereum node. It contacts nothing else."""
 
+import random
+import re
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +14,11 @@ from privacyguard.protocol.chain_settings import origin
 from privacyguard.protocol.encoding import from_hex
 from privacyguard.wire.connections import connections
 
+# Seconds between tries. Where nothing listens, it is soon clear that waiting won't help.
+_BACKOFF = (0.1, 0.2, 0.4, 0.8, 1.6, 3, 5, 8, 12)
+_TRIES_TO_CONNECT = 3
+_BUSY = re.compile(r"rate.?limit|too many requests|per second", re.IGNORECASE)
+
 
 class NodeError(UnavailableError):
     """The node answered with an error."""
@@ -18,6 +26,7 @@ class NodeError(UnavailableError):
     code = "node-error"
 
     def __init__(self, method: str, error: object) -> None:
+        self.method = method
         self.reason = str(error.get("message") if isinstance(error, dict) else error)[:300]
         super().__init__(f"The Ethereum node refused {method}: {self.reason}. Try again.")
 
@@ -66,13 +75,42 @@ class Rpc:
     def balance(self, address: str) -> int:
         return self.number("eth_getBalance", address, "latest")
 
+    def nonce(self, address: str, block: str) -> int:
+        return self.number("eth_getTransactionCount", address, block)
+
     def _exchange(self, request: dict[str, object]) -> object:
-        try:
-            # Unlike `json`, this parser bounds nesting whatever the recursion limit is.
-            client = connections(enclave=self._enclave)
-            return from_json(client.post(self.url, json=request).content)
-        except (httpx.HTTPError, ValueError) as error:
-            raise UnavailableError(
-                f"The Ethereum node at {origin(self.url)} doesn't answer ({type(error).__name__}). "
-                "Check that it runs; for a devnet, start `privacyguard devnet`."
-            ) from None
+        """Tries again with backoff, except to send: only the sender knows when that is safe."""
+        pauses = () if str(request["method"]).startswith("eth_send") else _BACKOFF
+        for tries, pause in enumerate((*pauses, None), 1):
+            try:
+                return self._post(request)
+            except (httpx.HTTPError, ValueError, _BusyError) as error:
+                cause = str(error) if isinstance(error, _BusyError) else type(error).__name__
+                absent = isinstance(error, httpx.ConnectError) and tries >= _TRIES_TO_CONNECT
+                hopeless = isinstance(error, ValueError | httpx.TimeoutException)
+                if pause is None or absent or hopeless:
+                    break
+                time.sleep(pause * random.uniform(0.5, 1.5))
+        raise UnavailableError(
+            f"The Ethereum node at {origin(self.url)} doesn't answer ({cause}). "
+            "Check that it runs; for a devnet, start `privacyguard devnet`."
+        )
+
+    def _post(self, request: dict[str, object]) -> object:
+        response = connections(enclave=self._enclave).post(self.url, json=request)
+        if response.status_code == 429 or response.status_code >= 500:
+            raise _BusyError(f"HTTP {response.status_code}")
+        # Unlike `json`, this parser bounds nesting whatever the recursion limit is.
+        reply = from_json(response.content)
+        error = reply.get("error") if isinstance(reply, dict) else None
+        if (
+            isinstance(error, dict)
+            and _BUSY.search(words := str(error.get("message")))
+            and "revert" not in words
+        ):
+            raise _BusyError("it limits our rate")
+        return reply
+
+
+class _BusyError(Exception):
+    pass

@@ -1,89 +1,42 @@
-"""Signing transactions, sending them, and waiting until they are mined."""
+"""Sending calls from one account, so that each lands once.
+
+Threads, processes and machines may share the account. They need no lock between them: a call gets a
+new nonce only when the old one is shown to belong to another transaction.
+"""
 
 import threading
 import time
-from dataclasses import dataclass
-from typing import Any
 
+from privacyguard.chain import fees
+from privacyguard.chain.flight import STUCK_BLOCKS, Call, DisplacedError, Flight, Route
+from privacyguard.chain.receipts import Mined
 from privacyguard.chain.reverts import explain_revert
-from privacyguard.chain.rpc import NodeError, Rpc
+from privacyguard.chain.rpc import NodeError
 from privacyguard.errors import PrivacyGuardError, UnavailableError
-from privacyguard.protocol.encoding import checksummed, from_hex, to_hex
-from privacyguard.protocol.signing import ChainKey
+from privacyguard.protocol.encoding import to_hex
 from privacyguard.protocol.units import ETHER
 
-_PATIENCE = 600
-_NONCE_TRIES = 20
-
-
-@dataclass(frozen=True)
-class Call:
-    to: str | None
-    data: bytes = b""
-    value: int = 0
-
-
-@dataclass(frozen=True)
-class Mined:
-    hash: bytes
-    block: int
-    gas: int
-    cost: int
-    succeeded: bool
-    created: str | None
-    logs: list[dict[str, Any]]
-
-
-def mined(rpc: Rpc, transaction: bytes) -> Mined | None:
-    receipt = rpc.call("eth_getTransactionReceipt", to_hex(transaction))
-    if receipt is None:
-        return None
-    gas, created = int(receipt["gasUsed"], 16), receipt.get("contractAddress")
-    return Mined(
-        hash=transaction,
-        block=int(receipt["blockNumber"], 16),
-        gas=gas,
-        cost=gas * int(receipt["effectiveGasPrice"], 16),
-        succeeded=int(receipt["status"], 16) == 1,
-        created=created and checksummed(created),
-        logs=receipt["logs"],
-    )
-
-
-def wait_until_mined(rpc: Rpc, transaction: bytes) -> Mined:
-    give_up, pause = time.monotonic() + _PATIENCE, 0.02
-    while (receipt := mined(rpc, transaction)) is None:
-        if time.monotonic() > give_up:
-            raise UnavailableError(
-                f"Transaction {to_hex(transaction)} is not mined yet. It may still be: look it up "
-                "before you try again.",
-                code="not-mined",
-            )
-        time.sleep(pause)
-        pause = min(pause * 1.5, 1)
-    return receipt
-
-
-def fees(rpc: Rpc) -> tuple[int, int]:
-    """The tip, and the most that a unit of gas may cost."""
-    tip = rpc.number("eth_maxPriorityFeePerGas")
-    return tip, 2 * rpc.block().base_fee + tip
+_PATIENCE_BLOCKS = 100
+_NONCE_TRIES = 50
 
 
 class Sender:
-    def __init__(self, rpc: Rpc, chain_id: int, key: ChainKey) -> None:
-        self._rpc, self._chain_id, self._key = rpc, chain_id, key
+    def __init__(self, route: Route) -> None:
+        self._route, self._rpc, self._address = route, route.rpc, route.key.address
         self._lock = threading.Lock()
+        self._flying: set[int] = set()
+        self._unconfirmed: list[Flight] = []
 
     def can_afford(self, gas: int) -> bool:
-        balance = self._rpc.balance(self._key.address)
-        return balance > 0 and balance >= gas * fees(self._rpc)[1]
+        """Raises while gas is above the ceiling."""
+        balance = self._rpc.balance(self._address)
+        return balance > 0 and balance >= gas * self._offer().most
 
     def estimate(self, call: Call) -> int:
         """This shows the call's data to the node."""
         if call.value:
             self._check_funds(call.value)
-        fields = {"from": self._key.address, "data": to_hex(call.data), "value": hex(call.value)}
+        fields = {"from": self._address, "data": to_hex(call.data), "value": hex(call.value)}
         try:
             return self._rpc.number(
                 "eth_estimateGas", fields | ({"to": call.to} if call.to else {})
@@ -96,57 +49,100 @@ class Sender:
         gas = self.estimate(call) * 5 // 4 + 50_000 + spare
         return min(gas, 2**24)  # the most that one transaction may use (EIP-7825)
 
-    def submit(self, call: Call, gas: int) -> bytes:
-        """Returns the transaction's hash, without waiting."""
-        with self._lock:
-            return self._broadcast(call, gas)
-
     def send(self, call: Call) -> Mined:
-        transaction = self.submit(call, self.gas_limit(call))
-        receipt = wait_until_mined(self._rpc, transaction)
+        """Returns once it has succeeded, and is confirmed."""
+        _, receipt = self._fly(call, self.gas_limit(call), self._route.confirmations)
         if not receipt.succeeded:
             self.estimate(call)  # raises the contract's reason, if it still holds
             raise PrivacyGuardError(
-                f"Transaction {to_hex(transaction)} was reverted, and cost only gas. Try again.",
+                f"Transaction {to_hex(receipt.hash)} was reverted, and cost only gas. Try again.",
                 code="reverted",
             )
         return receipt
 
-    def _broadcast(self, call: Call, gas: int) -> bytes:
-        from eth_account import Account  # slow to import, and readers never need it
+    def mine(self, call: Call, gas: int) -> Mined:
+        """Returns as soon as it is in a block, even if reverted. `follow_up` sees it confirmed."""
+        flight, receipt = self._fly(call, gas, 0)
+        if self._route.confirmations:
+            self._unconfirmed.append(flight)
+        return receipt
 
-        tip, ceiling = fees(self._rpc)
-        self._check_funds(call.value + gas * ceiling)
-        transaction: dict[str, Any] = {
-            "chainId": self._chain_id,
-            "to": call.to or b"",
-            "data": call.data,
-            "value": call.value,
-            "gas": gas,
-            "maxFeePerGas": ceiling,
-            "maxPriorityFeePerGas": tip,
-        }
-        for _ in range(_NONCE_TRIES):
-            nonce = self._rpc.number("eth_getTransactionCount", self._key.address, "pending")
-            signed = Account.sign_transaction(transaction | {"nonce": nonce}, self._key.secret)
+    def follow_up(self) -> None:
+        """Sends again what a reorganisation has removed."""
+        for flight in self._unconfirmed[:]:
             try:
-                return from_hex(
-                    self._rpc.call("eth_sendRawTransaction", to_hex(signed.raw_transaction))
-                )
-            except NodeError as error:
-                # The node has this very transaction. Under a new nonce it would pay twice.
-                if any(sign in error.reason for sign in ("already known", "already imported")):
-                    return bytes(signed.hash)
-                # Another client of this account took the nonce.
-                if not any(sign in error.reason for sign in ("nonce too low", "replacement")):
-                    raise
+                if not flight.check(self._route.confirmations):
+                    self._land(flight, 0)
+                    continue
+            except DisplacedError:
+                pass
+            self._unconfirmed.remove(flight)
+
+    def settle(self) -> None:
+        """Returns once nothing that this account sent earlier, from anywhere, can still land."""
+        rpc, address = self._rpc, self._address
+        sent = rpc.nonce(address, "pending")
+        give_up = time.monotonic() + STUCK_BLOCKS * self._route.block_time
+        while rpc.nonce(address, "latest") < sent:
+            if time.monotonic() > give_up:
+                self.send(Call(address))  # queues behind the rest, and clears its way
+                return
+            time.sleep(self._route.block_time / 10)
+
+    def _offer(self) -> fees.Fees:
+        return fees.first_offer(self._rpc, self._route.ceiling)
+
+    def _fly(self, call: Call, gas: int, depth: int) -> tuple[Flight, Mined]:
+        least = 0
+        for _ in range(_NONCE_TRIES):
+            with self._lock:
+                offer = self._offer()
+                self._check_funds(call.value + gas * offer.most)
+                ours = max(self._flying, default=-1) + 1
+                nonce = max(self._rpc.nonce(self._address, "pending"), ours, least)
+                least = nonce + 1
+                flight = Flight(self._route, call, gas, nonce, offer)
+                if "replacement" in flight.broadcast():
+                    continue  # another client's transaction waits under this nonce
+                self._flying.add(nonce)
+            try:
+                return flight, self._land(flight, depth)
+            except DisplacedError:
+                continue
+            finally:
+                with self._lock:
+                    self._flying.discard(nonce)
         raise UnavailableError("Other clients of this account keep taking its turn. Try again.")
 
+    def _land(self, flight: Flight, depth: int) -> Mined:
+        block_time = self._route.block_time
+        give_up, pause = time.monotonic() + (_PATIENCE_BLOCKS + depth) * block_time, 0.02
+        cleared, cause = 1, "It is not mined, perhaps because gas costs more than `max_fee_gwei`."
+        while time.monotonic() < give_up:
+            try:
+                if receipt := flight.check(depth):
+                    return receipt
+                if flight.rounds > cleared:
+                    cleared = flight.rounds
+                    flight.clear_the_way(self._flying.copy())
+            except NodeError as error:
+                if error.method == "eth_sendRawTransaction":
+                    raise
+            except UnavailableError as error:
+                cause = str(error)
+                break
+            time.sleep(pause)
+            pause = min(pause * 1.5, block_time / 4, 1)
+        raise UnavailableError(
+            f"Transaction {to_hex(flight.hashes[-1])} was sent, and may still land. {cause}",
+            code="not-mined",
+        )
+
     def _check_funds(self, needed: int) -> None:
-        balance = self._rpc.balance(self._key.address)
+        balance = self._rpc.balance(self._address)
         if balance < needed:
             raise PrivacyGuardError(
-                f"Account {self._key.address} has {ETHER.show(balance)}, and this needs "
+                f"Account {self._address} has {ETHER.show(balance)}, and this needs "
                 f"{ETHER.show(needed)}. Send it more ether.",
                 code="too-little-ether",
             )

@@ -4,8 +4,9 @@ from eth_abi import abi as eth_abi
 from eth_abi.exceptions import DecodingError
 
 from privacyguard.chain import abi
+from privacyguard.chain.flight import Call
 from privacyguard.chain.rpc import NodeError, Rpc
-from privacyguard.chain.sender import Call, Sender
+from privacyguard.chain.sender import Sender
 from privacyguard.errors import InputError, PolicyError
 from privacyguard.protocol.encoding import from_hex, to_hex
 from privacyguard.protocol.units import Currency

@@ -4,7 +4,9 @@ import threading
 from functools import cached_property
 
 from privacyguard import limits
-from privacyguard.chain.sender import Call, Mined, Sender
+from privacyguard.chain.flight import Call
+from privacyguard.chain.receipts import Mined
+from privacyguard.chain.sender import Sender
 from privacyguard.client.advice import with_advice
 from privacyguard.client.session import Session
 from privacyguard.errors import PrivacyGuardError
@@ -29,13 +31,23 @@ class Actor:
 
     @cached_property
     def sender(self) -> Sender:
-        return self.session.market.sender(self.key)
+        return self.session.market.sender(self.key, self.session.network.max_fee_gwei)
 
     def send(self, call: Call) -> Mined:
         """Returns once it is confirmed, and in the ledger."""
         receipt = self.sender.send(call)
         self.session.index.wait_for_block(receipt.block)
         return receipt
+
+    def settle(self) -> None:
+        """Waits until the ledger shows all that she has sent, even from a client that died."""
+        rpc, index = self.session.market.rpc, self.session.index
+        if rpc.nonce(self.address, "pending") > rpc.nonce(self.address, "latest"):
+            self.session.say("Waiting for a transaction that was sent earlier")
+            self.sender.settle()
+        head, depth = rpc.block().number, self.session.chain.confirmations
+        if rpc.nonce(self.address, hex(max(head - depth, 0))) < rpc.nonce(self.address, "latest"):
+            index.wait_for_block(head)
 
     def earnings(self) -> dict[tuple[Terms, Dataset], int]:
         """What each of her datasets is owed."""

@@ -85,6 +85,7 @@ class Consumer(Account):
 
     def resume(self, job: str | None = None) -> list[Job]:
         """Finishes this job, or opens its result again. Without one, all interrupted jobs."""
+        self._actor.settle()
         with self._session.index.read() as ledger:
             mine = self._mine(ledger)
         resumed = []

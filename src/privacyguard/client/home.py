@@ -9,6 +9,7 @@ import tomli_w
 from pydantic import Field
 
 from privacyguard.attestation.trust import Trust
+from privacyguard.chain.fees import DEFAULT_CEILING_GWEI
 from privacyguard.client.arguments import path_of
 from privacyguard.errors import InputError
 from privacyguard.files import read_toml, write_file
@@ -23,6 +24,7 @@ class NetworkFile(Model):
     broker: Url | None = None
     cee: Url | None = None
     cee_token: Token | None = Field(None, repr=False)
+    max_fee_gwei: int = Field(DEFAULT_CEILING_GWEI, ge=1)
     devnet: Path | None = None  # the folder of the devnet that this is, if it is one
     chain: ChainSettings
 

@@ -1,11 +1,12 @@
 """A job from its request to its open result. The chain says which step is next."""
 
 import hashlib
+import time
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from privacyguard.chain.sender import mined
+from privacyguard.chain.receipts import mined
 from privacyguard.chain.token import Token
 from privacyguard.client import refunds
 from privacyguard.client.actor import Actor
@@ -25,6 +26,10 @@ from privacyguard.wire.keeper_messages import Granting, Grants
 _QUOTES = 5
 
 
+class _UndoneError(Exception):
+    """A reorganisation has removed a step that was confirmed."""
+
+
 class Purchase:
     def __init__(
         self,
@@ -36,20 +41,24 @@ class Purchase:
         self._actor, self._session, self._journal = actor, actor.session, journal
         self._entry, self._keepers = entry, keepers or {}
         self._job, self._run = entry.job, entry.run.run
+        self._max_price: int | None = None
         self._cee = self._session.cee_at(entry.cee)
 
     def request(self, max_price: int) -> None:
         """Escrows the exact price, and asks again if owners join before that is mined."""
         self._journal.save(self._entry)
+        self._max_price = max_price
         for tries_left in reversed(range(_QUOTES)):
             try:
                 return self._escrow(max_price)
             except UnavailableError as error:
-                # The node may have taken the transaction, and only its answer be lost.
+                if error.code == "fee-ceiling":
+                    self._cee.release(self._run)
+                    raise
                 raise with_advice(
                     error,
-                    f"If `privacyguard jobs` lists {short(self._job.hash)}, its price is in "
-                    f"escrow. {self._how_to_resume()}",
+                    "The price may be in escrow. Before you run the job again, `privacyguard "
+                    "resume` finds out, and finishes it.",
                 ) from None
             except PrivacyGuardError as error:
                 if error.code != "price-rose" or not tries_left:
@@ -59,13 +68,40 @@ class Purchase:
         return None
 
     def finish(self) -> Result:
-        try:
-            failure = self._settle()
-            if failure is None:
-                return self._open(self.escrows())
-        except PrivacyGuardError as error:
-            raise with_advice(error, self._how_to_resume()) from None
-        raise failure
+        give_up = time.monotonic() + self._session.patience
+        while True:
+            try:
+                failure = self._settle()
+                if failure is None:
+                    return self._open(self.escrows())
+            except _UndoneError:
+                if time.monotonic() > give_up:
+                    raise UnavailableError(
+                        f"The chain keeps undoing this job's steps. {self._how_to_resume()}",
+                        code="reorganised",
+                    ) from None
+                self._request_again_if_gone()
+            except PrivacyGuardError as error:
+                raise with_advice(error, self._how_to_resume()) from None
+            else:
+                raise failure
+
+    def _request_again_if_gone(self) -> None:
+        session = self._session
+        session.say("The chain has undone a step, which is taken again")
+        time.sleep(session.chain.block_time)
+        # The old transaction may be mined anew. If not, a new one takes its nonce.
+        self._actor.settle()
+        with session.index.read() as ledger:
+            if (self._job.consumer, self._job.hash) in ledger.jobs:
+                return
+        if self._max_price is None:
+            raise PrivacyGuardError(
+                "The chain was reorganised, and this job's request is gone. Nothing is paid. Run "
+                "it again.",
+                code="reorganised",
+            )
+        self.request(self._max_price)
 
     def _settle(self) -> PrivacyGuardError | None:
         """Completes the job, or returns why it is over. Raises where `resume` could go on."""
@@ -73,6 +109,7 @@ class Purchase:
             try:
                 outcome = self._entry.outcome or self._compute()
             except PrivacyGuardError as error:
+                self.escrows()  # it may have failed because the request is gone
                 self._cee.release(self._run)
                 return self._give_up(error)
             self._cee.release(self._run)
@@ -92,7 +129,8 @@ class Purchase:
             return self._escrows(ledger)
 
     def _escrows(self, ledger: Ledger) -> list[Escrow]:
-        found = ledger.jobs[self._job.consumer, self._job.hash]
+        if not (found := ledger.jobs.get((self._job.consumer, self._job.hash))):
+            raise _UndoneError
         return [replace(escrow) for escrow in found[: len(self._job.orders)]]
 
     def _datasets(self) -> list[Dataset]:
@@ -210,11 +248,13 @@ class Purchase:
 
         def settled(ledger: Ledger) -> bool:
             now = session.index.now
-            return all(not e.is_open or e.request.deadline <= now for e in self._escrows(ledger))
+            waiting = (e for e in self._escrows(ledger) if e.state == "committed")
+            return all(escrow.request.deadline <= now for escrow in waiting)
 
-        if not any(escrow.state == "requested" for escrow in self.escrows()):
-            session.index.wait(settled, session.patience)
+        session.index.wait(settled, session.patience)
         escrows = self.escrows()
+        if all(e.state == "requested" and e.request.deadline > session.index.now for e in escrows):
+            raise _UndoneError
         if all(escrow.state == "completed" for escrow in escrows):
             return None
         waiting = [e for e in escrows if e.state == "committed"]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from privacyguard import limits
-from privacyguard.chain.sender import Call
+from privacyguard.chain.flight import Call
 from privacyguard.errors import PolicyError
 from privacyguard.keeper.core import Keeper
 from privacyguard.keeper.grants import counts

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, field_validator, model_validator
 
 from privacyguard.attestation.trust import Trust
+from privacyguard.chain.fees import DEFAULT_CEILING_GWEI
 from privacyguard.protocol.chain_settings import ChainSettings, Url, origin
 from privacyguard.protocol.encoding import NO_ADDRESS, Address, Model
 from privacyguard.wire.keeper_messages import KeeperSettings
@@ -30,6 +31,7 @@ class KeeperConfig(Model):
     payee: Address | None = None
     admit: tuple[Address, ...] | None = None
     gas_budget: str = "0.05 ETH"
+    max_fee_gwei: Annotated[int, Field(ge=1)] = DEFAULT_CEILING_GWEI
     payout_threshold: str | None = None
     max_unpaid_runs: Annotated[int, Field(ge=1)] = 32
     max_uploads: Annotated[int, Field(ge=1, le=128)] = 16  # at once; others wait their turn

@@ -6,10 +6,11 @@ from typing import TypeVar
 
 from privacyguard.attestation.platform import Platform
 from privacyguard.attestation.verify import report_data
+from privacyguard.chain.fees import going_rate
+from privacyguard.chain.flight import Call
 from privacyguard.chain.index import Index
 from privacyguard.chain.market import Market
 from privacyguard.chain.rpc import Block
-from privacyguard.chain.sender import Call, fees, wait_until_mined
 from privacyguard.errors import InputError, PolicyError, UnavailableError
 from privacyguard.keeper.budget import Budget
 from privacyguard.keeper.config import KeeperConfig
@@ -61,7 +62,8 @@ class Keeper:
         self._chain_key = ChainKey(sealing.derive(self._secret, "chain-key"))
         self._opening_key = sealing.OpeningKey(sealing.derive(self._secret, "message-key"))
         self.address = self._chain_key.address
-        self.sender, self.fuel = self.market.sender(self._chain_key), Fuel(self.address)
+        self.sender = self.market.sender(self._chain_key, self.config.max_fee_gwei)
+        self.fuel = Fuel(self.address)
 
         currency = self.market.currency
         self.tariff = Tariff(
@@ -141,7 +143,7 @@ class Keeper:
         """The most that a unit may cost now. The node is asked once for each block."""
         head, (asked_at, price) = self.index.head, self._gas_price
         if head != asked_at:
-            price = fees(self.market.rpc)[1]
+            price = going_rate(self.market.rpc).most
             self._gas_price = head, price
         return price
 
@@ -154,12 +156,13 @@ class Keeper:
     def spend(self, call: Call, gas: int) -> int | None:
         """Sends a transaction at the budget's cost. Returns that cost, or None if it reverted."""
         cost = gas * self.gas_price()  # stands if its fate is never learnt
-        transaction = self.sender.submit(call, gas)
         try:
-            receipt = wait_until_mined(self.market.rpc, transaction)
-            cost = receipt.cost
-        finally:
-            self.budget.charge(cost)
+            receipt = self.sender.mine(call, gas)
+        except UnavailableError as error:
+            if error.code == "not-mined":
+                self.budget.charge(cost)
+            raise
+        self.budget.charge(cost := receipt.cost)
         self.host.busy.set()
         return cost if receipt.succeeded else None
 

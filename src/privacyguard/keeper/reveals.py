@@ -56,6 +56,7 @@ class Reveals:
 
     def __call__(self) -> None:
         keeper = self._keeper
+        keeper.sender.follow_up()
         self.waiting = bool(due := self._due())
         for batch in _batches(due):
             # The head may know of a reveal, a refund or a reorganisation that isn't confirmed.

@@ -44,7 +44,8 @@ def announce(keepers: Sequence[Keeper], url: str) -> None:
         with keeper.index.read(fresh=keeper is keepers[0]) as ledger:
             known, retired = ledger.urls.get(keeper.address), keeper.address in ledger.retired
         if known != own_url:
-            keeper.sender.send(keeper.market.announce(own_url))
+            call = keeper.market.announce(own_url)
+            keeper.sender.mine(call, keeper.sender.gas_limit(call))
         if keeper.config.retire and not retired:
             keeper.sender.send(keeper.market.retire())
 

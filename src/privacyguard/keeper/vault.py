@@ -3,11 +3,12 @@
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Generic, TypeVar
 
 from privacyguard.errors import PrivacyGuardError
+from privacyguard.files import write_file
 from privacyguard.protocol import sealing
 from privacyguard.protocol.encoding import Model
 
@@ -16,30 +17,54 @@ M = TypeVar("M", bound=Model)
 _VERSION = 1
 
 
+def _empty() -> bytes:
+    with closing(sqlite3.connect(":memory:")) as database:
+        database.executescript(f"""
+            create table records (kind text, name blob, sealed blob, primary key (kind, name));
+            pragma user_version = {_VERSION};""")
+        return database.serialize()
+
+
 class Vault:
     def __init__(self, path: Path, key: bytes) -> None:
         self._path, self._key = path, key
         self._lock = threading.Lock()
+        if not path.exists():
+            with suppress(FileExistsError):
+                write_file(path, _empty(), replace=False)
+        # Nothing is written until the file is known to be whole, so a damaged one stays as it is.
         with self._guarded():
-            path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-            path.touch(mode=0o600)
             self._database = sqlite3.connect(path, check_same_thread=False, isolation_level=None)
-            [version] = self._database.execute("pragma user_version").fetchone()
-            if version > _VERSION:
-                raise PrivacyGuardError(
-                    f"The keeper's state {path} has format version {version}, and this release "
-                    f"reads {_VERSION}. Upgrade PrivacyGuard.",
-                    code="newer-format",
-                )
-            # An erased key must not linger in a free page, and no second keeper may use the file.
-            self._database.executescript(f"""
-                pragma secure_delete = on; pragma synchronous = full;
-                pragma locking_mode = exclusive; pragma journal_mode = truncate;
-                begin exclusive;
-                create table if not exists records (
-                    kind text, name blob, sealed blob, primary key (kind, name));
-                pragma user_version = {_VERSION};
-                commit;""")
+            try:
+                self._open()
+            except BaseException:
+                self._database.close()
+                raise
+
+    def _open(self) -> None:
+        [version] = self._database.execute("pragma user_version").fetchone()
+        if version > _VERSION:
+            raise PrivacyGuardError(
+                f"The keeper's state {self._path} has format version {version}, and this release "
+                f"reads {_VERSION}. Upgrade PrivacyGuard.",
+                code="newer-format",
+            )
+        if not version or self._database.execute("pragma integrity_check").fetchone() != ("ok",):
+            raise self._failure("it is empty or damaged")
+        for kind, name, sealed in self._database.execute("select * from records").fetchall():
+            self._unseal(kind, name, sealed)
+        # An erased key must not linger in a free page, and no second keeper may use the file.
+        self._database.executescript("""
+            pragma secure_delete = on; pragma synchronous = full;
+            pragma locking_mode = exclusive; pragma journal_mode = truncate;
+            begin exclusive; commit;""")
+
+    def _unseal(self, kind: str, name: bytes, sealed: bytes) -> bytes:
+        whole = isinstance(name, bytes) and isinstance(sealed, bytes)
+        plain = sealing.decrypt(self._key, f"vault/{kind}", sealed, name) if whole else None
+        if plain is None:
+            raise self._failure("a record doesn't unseal")
+        return plain
 
     def close(self) -> None:
         with self._lock:
@@ -50,10 +75,7 @@ class Vault:
             query = "select name, sealed from records where kind = ?"
             rows = self._database.execute(query, (kind,)).fetchall()
         for name, sealed in rows:
-            plain = sealing.decrypt(self._key, f"vault/{kind}", sealed, name)
-            if plain is None:
-                raise self._failure("a record doesn't unseal")
-            yield name, plain
+            yield name, self._unseal(kind, name, sealed)
 
     def put(self, kind: str, name: bytes, plain: bytes) -> None:
         sealed = sealing.encrypt(self._key, f"vault/{kind}", plain, name)
@@ -72,7 +94,7 @@ class Vault:
         try:
             with self._lock:
                 yield
-        except (sqlite3.Error, OSError) as error:
+        except (sqlite3.Error, OSError, UnicodeError) as error:
             raise self._failure(str(error)) from None
 
     def _failure(self, cause: str) -> PrivacyGuardError:

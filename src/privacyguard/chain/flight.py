@@ -1,0 +1,121 @@
+"""One nonce, from its first broadcast until a block holds it for good.
+
+All that a flight signs has the same nonce and the same call. So however often it is sent, and
+whichever replies are lost, at most one of them lands.
+"""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from privacyguard.chain import fees
+from privacyguard.chain.receipts import Mined, mined, user_of_nonce
+from privacyguard.chain.rpc import NodeError, Rpc
+from privacyguard.errors import UnavailableError
+from privacyguard.protocol.encoding import to_hex
+from privacyguard.protocol.signing import ChainKey
+
+STUCK_BLOCKS = 3
+_REFUSALS = 5
+
+
+@dataclass(frozen=True)
+class Call:
+    to: str | None
+    data: bytes = b""
+    value: int = 0
+
+
+@dataclass(frozen=True)
+class Route:
+    """Who sends, to which chain, and how patiently."""
+
+    rpc: Rpc
+    chain_id: int
+    key: ChainKey
+    ceiling: int = fees.DEFAULT_CEILING_GWEI * fees.GWEI
+    block_time: int = 12
+    confirmations: int = 0
+
+
+class DisplacedError(Exception):
+    """A confirmed block holds another transaction with this nonce, so ours can never land."""
+
+
+@dataclass
+class Flight:
+    route: Route
+    call: Call
+    gas: int
+    nonce: int
+    offer: fees.Fees
+    hashes: list[bytes] = field(default_factory=list)
+    rounds: int = 0  # how often it was found stuck
+    _sent_at: float = 0
+    _waiting_since: int | None = None
+    _refusals: int = 0
+
+    def broadcast(self) -> str:
+        """Returns the node's objection, if it made one."""
+        from eth_account import Account  # slow to import, and readers never need it
+
+        transaction = {
+            "chainId": self.route.chain_id,
+            "nonce": self.nonce,
+            "to": self.call.to or b"",
+            "data": self.call.data,
+            "value": self.call.value,
+            "gas": self.gas,
+            "maxFeePerGas": self.offer.most,
+            "maxPriorityFeePerGas": self.offer.tip,
+        }
+        signed = Account.sign_transaction(transaction, self.route.key.secret)
+        if bytes(signed.hash) not in self.hashes:
+            self.hashes.append(bytes(signed.hash))
+        self._sent_at = time.monotonic()
+        try:
+            self.route.rpc.call("eth_sendRawTransaction", to_hex(signed.raw_transaction))
+        except NodeError as error:
+            reason = error.reason.lower()
+            passing = ("already", "known", "nonce", "underpriced", "base fee", "rate limit")
+            self._refusals += not any(sign in reason for sign in passing)
+            if self._refusals >= _REFUSALS and len(self.hashes) == 1:
+                raise
+            return reason
+        except UnavailableError:
+            pass  # it may have arrived
+        return ""
+
+    def check(self, depth: int) -> Mined | None:
+        """Its receipt, once `depth` blocks are on top of it. Until then, helps it along."""
+        rpc, address = self.route.rpc, self.route.key.address
+        # The head is read first, so that the receipt is of a chain that has reached it.
+        head = rpc.block().number if depth else None
+        for transaction in reversed(self.hashes):
+            if receipt := mined(rpc, transaction):
+                self._waiting_since = None
+                return receipt if head is None or head >= receipt.block + depth else None
+        head = rpc.block().number if head is None else head
+        if rpc.nonce(address, hex(head)) > self.nonce:
+            user, block = user_of_nonce(rpc, address, self.nonce, head) or (None, head)
+            if user and user not in self.hashes and head >= block + self.route.confirmations:
+                raise DisplacedError
+            return None
+        self._waiting_since = head if self._waiting_since is None else self._waiting_since
+        if head >= self._waiting_since + STUCK_BLOCKS:
+            self._waiting_since, self.rounds = head, self.rounds + 1
+            self.offer = fees.higher_offer(rpc, self.offer, self.route.ceiling) or self.offer
+            self.broadcast()
+        elif time.monotonic() > self._sent_at + min(self.route.block_time, 3):
+            self.broadcast()  # the node may never have had it, or a reorganisation dropped it
+        return None
+
+    def clear_the_way(self, others: set[int]) -> None:
+        """Replaces what holds it up, such as a killed client's transaction, with an empty one.
+
+        A client that still waits for that one sees it displaced, and sends it again.
+        """
+        address = self.route.key.address
+        for nonce in set(range(self.route.rpc.nonce(address, "latest"), self.nonce)) - others:
+            with suppress(NodeError):
+                Flight(self.route, Call(address), 21_000, nonce, self.offer).broadcast()
