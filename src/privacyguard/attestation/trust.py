@@ -115,6 +115,7 @@ class Accept(Model):
 class Trust(Model):
     """Evidence is accepted if any one entry matches it. With no entries, nothing is."""
 
+    version: Literal[1] = 1
     accept: tuple[Accept, ...] = ()
     rpc_origins: tuple[Annotated[str, AfterValidator(_origin)], ...] = ()
 

@@ -22,6 +22,8 @@ from privacyguard.protocol.signing import ChainKey
 # Takes the account's name, and whether the passphrase is a new one.
 AskPassphrase = Callable[[str, bool], str]
 
+_VERSION = 3  # of Web3 Secret Storage
+
 # Marks a file whose passphrase is empty.
 _DEVNET = "x-devnet"
 
@@ -155,4 +157,10 @@ def _parse(content: bytes, path: Path) -> dict[str, Any]:
         stored = None
     if not isinstance(stored, dict):
         raise InputError(f"{path} is not a keystore file. Check it, or restore it from a backup.")
+    if isinstance(version := stored.get("version"), int) and version > _VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads {_VERSION}. Upgrade "
+            "PrivacyGuard.",
+            code="newer-format",
+        )
     return stored

@@ -196,6 +196,12 @@ def printable(text: str) -> str:
 def explain(model: type[BaseModel], error: ValidationError, what: str) -> InputError:
     # A misspelt key also shows as a missing one, and the misspelling is the better lead.
     faults = error.errors(include_url=False, include_context=False, include_input=False)
+    # A later format may differ in every other way too.
+    if any((f["type"], f["loc"][-1:]) == ("literal_error", ("version",)) for f in faults):
+        return InputError(
+            f"{what} has a format version that this release can't read. Upgrade PrivacyGuard.",
+            code="newer-format",
+        )
     first = min(faults, key=lambda found: found["type"] != "extra_forbidden")
     where = printable(".".join(str(part) for part in first["loc"])[:200])
     if first["type"] == "extra_forbidden":
@@ -205,11 +211,6 @@ def explain(model: type[BaseModel], error: ValidationError, what: str) -> InputE
         return InputError(f"{what} has an unknown key `{where}`. {remedy}")
     if first["type"] == "missing":
         return InputError(f"{what} lacks `{where}`. Add it.")
-    if first["loc"] == ("version",):
-        return InputError(
-            f"{what} has a format version that this release can't read. Upgrade PrivacyGuard.",
-            code="newer-format",
-        )
     reason = printable(first["msg"]).removeprefix("Value error, ").rstrip(".")
     reason = reason[:1].lower() + reason[1:]
     return InputError(f"{what} is not valid{f' at `{where}`' if where else ''}: {reason}.")

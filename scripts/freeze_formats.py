@@ -1,0 +1,38 @@
+"""Writes a home with one of each stored format, for tests/formats to open in every later release.
+
+Run it from the project's root, as `python -m scripts.freeze_formats NAME`. Its keys are throwaways.
+"""
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import privacyguard as pg
+from privacyguard.client.home import Home, NetworkFile
+from privacyguard.dev import devnet
+from tests.support.needs import ROOT
+from tests.support.programs import custom_policy, write_program
+from tests.support.world import policy, rows
+
+PROGRAM = 'return {"result.json": {"ages": sum(table["age"].to_pylist())}}'
+
+
+def fill(home, scratch):
+    network = pg.connect(home.path)
+    clinic, lab = network.owner("clinic"), network.consumer("lab")
+    folder = write_program(scratch, PROGRAM, 'max_output = "1 KiB"')
+    lab.run(clinic.publish(rows(), custom_policy(folder)).offer).save(home.path / "result")
+    clinic.publish(rows(30), policy(lab))
+
+
+if __name__ == "__main__":
+    devnet._LASTING_PORTS = [18644]  # a keeper's keys derive from it, so no other test may take it
+    with tempfile.TemporaryDirectory() as folder:
+        home = Home(Path(folder) / "home")
+        with devnet.running(home):
+            fill(home, Path(folder) / "program")
+        for path in home.path.rglob("network.toml"):
+            NetworkFile.load(path).replace(devnet="devnet").save(path)
+        left_out = shutil.ignore_patterns("lock", "*-journal", "probes")
+        shutil.copytree(home.path, ROOT / "tests/formats/homes" / sys.argv[1], ignore=left_out)

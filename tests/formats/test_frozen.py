@@ -1,0 +1,71 @@
+"""What users stored with a release opens in this one. Never rewrite a released sample."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import privacyguard as pg
+from privacyguard.client.home import Home
+from privacyguard.client.journal import Journal
+from privacyguard.client.keystore import Keystore
+from privacyguard.client.verification import verify_receipt
+from privacyguard.dev import devnet
+from privacyguard.programs.bundle import Bundle
+from privacyguard.protocol.document import Document
+from tests.support.steps import refused
+
+HOMES = sorted(Path(__file__).with_name("homes").iterdir())
+
+
+@pytest.fixture
+def home(request, tmp_path):
+    return Home(shutil.copytree(getattr(request, "param", HOMES[-1]), tmp_path / "home"))
+
+
+@pytest.mark.parametrize("home", HOMES, ids=lambda path: path.name, indirect=True)
+def test_an_old_home_has_its_results_earnings_offers_and_keys(home):
+    verdict = verify_receipt(home.path / "result", home.trust())
+    assert (verdict.refusal, verdict.facts["files"]) == (None, ["result.json"])
+    with devnet.running(home):
+        network = pg.connect(home.path)
+        clinic, lab = network.owner("clinic"), network.consumer("lab")
+        assert [(offer.offer, offer.rows) for offer in network.offers()] == [(1, 20), (2, 30)]
+        assert lab.resume(verdict.facts["job"])[0].result.json == {"ages": 190}
+        assert lab.run(1).json == {"ages": 190}
+        assert lab.run(2).json == {"groups": [{"count": 30}]}
+        assert clinic.withdraw() == 3 * 98 * 10**14
+
+
+def journal(home, path):
+    return Journal(path.parent).load(bytes.fromhex(path.stem))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "read"),
+    [
+        ("network.toml", lambda home, _: home.network()),
+        ("trust.toml", lambda home, _: home.trust()),
+        ("accounts/lab.json", lambda home, _: Keystore(home).unlock("lab")),
+        ("markets/*/jobs/*.json", journal),
+        ("result/receipt.json", lambda home, path: verify_receipt(path.parent, home.trust())),
+        ("devnet/store/programs/*", lambda _, path: Bundle.decode(path.read_bytes(), str(path))),
+    ],
+    ids=["network", "trust", "account", "journal", "receipt", "program"],
+)
+def test_a_newer_version_is_refused_by_name_and_left_alone(home, pattern, read):
+    path = next(home.path.glob(pattern))
+    if path.suffix == ".toml":
+        newer = path.read_text().replace("version = 1", 'version = 9\nnovelty = "x"')
+    else:
+        newer = json.dumps(json.loads(path.read_text()) | {"version": 9, "novelty": "x"})
+    path.write_text(newer)
+    with refused("newer-format", f"{path.name}.*Upgrade PrivacyGuard"):
+        read(home, path)
+    assert path.read_text() == newer
+
+
+def test_a_newer_policy_on_chain_is_refused_by_name():
+    with refused("newer-format"):
+        Document.decode(b'{"version":2,"novelty":"x"}', "The offer's policy")
