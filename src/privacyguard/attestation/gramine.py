@@ -1,0 +1,37 @@
+"""Gramine: an SGX enclave, which serves quotes and keys as files from inside itself."""
+
+from pathlib import Path
+
+from privacyguard.attestation.collateral import Pccs
+from privacyguard.attestation.evidence import PlatformName
+from privacyguard.attestation.hardware import Hardware, Quoted
+
+
+class Gramine(Hardware):
+    name: PlatformName = "sgx"
+    title = "Gramine"
+    standard_path = Path("/dev/attestation")
+    remedy = 'Run it with gramine-sgx, and `sgx.remote_attestation = "dcap"` in the manifest.'
+
+    def __init__(self, path: Path | None, pccs: Pccs) -> None:
+        super().__init__(path, pccs)
+        try:
+            kind = (self._path / "attestation_type").read_text(errors="replace").strip()
+        except OSError as error:
+            raise self._missing(f"{error.filename} can't be read ({error.strerror})") from None
+        if kind != "dcap":
+            raise self._missing(f"its attestation type is {kind!r}, not 'dcap'")
+
+    def _quote(self, report_data: bytes) -> Quoted:
+        (self._path / "user_report_data").write_bytes(report_data)
+        return Quoted((self._path / "quote").read_bytes())
+
+    def _secret(self) -> bytes:
+        # Any build with the same signer gets `_sgx_mrsigner`, and a manifest sets the other keys.
+        try:
+            key = (self._path / "keys" / "_sgx_mrenclave").read_bytes()
+        except OSError:
+            key = b""
+        if len(key) != 16:
+            raise self._no_sealing(f"it has no key bound to MRENCLAVE. {self.remedy.rstrip('.')}")
+        return key
