@@ -3,7 +3,7 @@
 import json
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from datetime import UTC, datetime
 
 import pytest
@@ -288,9 +288,8 @@ def test_a_job_runs_after_a_restart_and_an_upgrade_unseals_nothing(
     for other in other_settings.keeper, other_build.keeper:
         assert other.address != first.keeper.address
         assert other.custody.get(name) is None
-        stolen = Vault(tmp_path / f"{first.keeper.address}.sqlite", other.vault._key)
-        with closing(stolen), pytest.raises(PrivacyGuardError, match="doesn't unseal"):
-            list(stolen.load("custody"))
+        with pytest.raises(PrivacyGuardError, match="doesn't unseal"):
+            Vault(tmp_path / f"{first.keeper.address}.sqlite", other.vault._key)
     with pytest.raises(AttestationError, match="runs code that is not trusted"):
         connect(other_build, machine).owner("clinic").publish(rows(), policy())
 
