@@ -138,6 +138,32 @@ def test_the_range_shrinks_to_the_nodes_cap_and_loses_no_event(bench, intercept)
     assert offers(index(bench)) == offers(bench.index)
 
 
+def test_the_range_shrinks_when_a_gateway_meets_it_with_an_http_error(bench, intercept):
+    expected, refused = [*offers(bench.index), bench.open().terms.id], []
+
+    def cap(span):
+        if int(span["toBlock"], 16) - int(span["fromBlock"], 16) >= 2:
+            refused.append(span)
+            raise UnavailableError("HTTP 504")
+
+    bench.skip(1)
+    intercept("eth_getLogs", cap)
+    assert offers(index(bench)) == expected
+    assert refused
+
+
+def test_quiet_blocks_do_not_grow_the_cache(bench, path):
+    bench.open()
+    reader, sizes = index(bench, path), []
+    for _ in range(6):
+        bench.skip(1)
+        offers(reader)
+        with closing(sqlite3.connect(path)) as database:
+            sizes += database.execute("select count(*) from pages").fetchone()
+    assert sizes == [1, 2, 2, 2, 2, 2]
+    assert offers(index(bench, path)) == offers(bench.index)
+
+
 def test_a_node_that_refuses_every_range_ends_the_read(bench, intercept):
     def refuse(span):
         raise NodeError("eth_getLogs", "no logs here")

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from privacyguard.chain import abi
@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 _PAGE = 10_000
 _TAIL = 8  # blocks that are read one by one
-_PAUSES = (0.1, 0.3, 1, 2, 4)
+_PAUSES = (0.05, 0.1, 0.2, 0.4, 1, 2, 4)
 
 
 class Index:
@@ -67,11 +67,17 @@ class Index:
 
     def _sync(self) -> None:
         # Behind one URL there may be several nodes, and one may lack a block that another showed.
-        for pause in _PAUSES if self._market.settings.confirmations else ():
-            with suppress(NodeError):
+        failures, reached = 0, -1
+        while True:
+            try:
                 return self._follow()
-            time.sleep(pause)
-        return self._follow()
+            except NodeError:
+                if self._last and self._last[0] > reached:
+                    failures, reached = 0, self._last[0]
+                if failures == len(_PAUSES) or not self._market.settings.confirmations:
+                    raise
+            time.sleep(_PAUSES[failures])
+            failures += 1
 
     def _follow(self) -> None:
         rpc, settings = self._market.rpc, self._market.settings
@@ -88,17 +94,17 @@ class Index:
             # The node lags. What was confirmed stays so, and our head ages until it catches up.
             self.head = max(self.head, head, key=lambda block: block.number)
             return
-        self.head = head
         target = head.number - settings.confirmations
+        self.head = head
         # Asked for a range, a lagging node can leave its newest blocks out, and not say so.
         tail = target - _TAIL if settings.confirmations else target
-        if self._reorganised():
+        if self._last and self._last[0] >= target and self._reorganised(head):
             self._forget()
         while (first := self._last[0] + 1 if self._last else settings.start_block) <= target:
             number = max(first, min(tail, first + self._page - 1))
             last = head if number == head.number else rpc.block(number)
-            # A block fetched after that check may be on another branch, and would hide the change.
-            if last is not head and self._reorganised():
+            # Checked after the fetch, or a block of another branch would hide the change.
+            if self._reorganised(last):
                 self._forget()
                 continue
             if (logs := self._logs(first, last, by_hash=number > tail)) is None:
@@ -117,9 +123,12 @@ class Index:
             logs: list[dict[str, Any]] = self._market.rpc.call(
                 "eth_getLogs", {"address": self._market.address} | wanted
             )
-        except NodeError:
+        except UnavailableError as error:
             if size == 1:
                 raise
+            if not isinstance(error, NodeError):
+                # A gateway meets a wide range with an HTTP error. This raises if it is just down.
+                self._market.rpc.block()
             self._page = size // 2
             return None
         # It grows again, since the cap may be on the number of events, and quiet blocks follow.
@@ -127,13 +136,15 @@ class Index:
             self._page = min(_PAGE, size + size // 8 + 1)
         return logs
 
-    def _reorganised(self) -> bool:
+    def _reorganised(self, newer: Block) -> bool:
         if self._last is None:
             return False
         number, block_hash = self._last
-        if number > self.head.number:
+        if number > newer.number:
             return True
-        block = self.head if number == self.head.number else self._market.rpc.block(number)
+        if number == newer.number - 1:
+            return newer.parent != block_hash
+        block = newer if number == newer.number else self._market.rpc.block(number)
         return block.hash != block_hash
 
     def _forget(self) -> None:

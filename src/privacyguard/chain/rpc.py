@@ -37,6 +37,7 @@ class Block:
     hash: bytes
     time: int
     base_fee: int
+    parent: bytes = b""
 
 
 class Rpc:
@@ -70,6 +71,7 @@ class Rpc:
             hash=from_hex(block["hash"]),
             time=int(block["timestamp"], 16),
             base_fee=int(block["baseFeePerGas"], 16),
+            parent=from_hex(block["parentHash"]),
         )
 
     def balance(self, address: str) -> int:
