@@ -55,8 +55,7 @@ class Flight:
     _waiting_since: int | None = None
     _refusals: int = 0
 
-    def broadcast(self) -> str:
-        """Returns the node's objection, if it made one."""
+    def broadcast(self) -> None:
         from eth_account import Account  # slow to import, and readers never need it
 
         transaction = {
@@ -81,10 +80,8 @@ class Flight:
             self._refusals += not any(sign in reason for sign in passing)
             if self._refusals >= _REFUSALS and len(self.hashes) == 1:
                 raise
-            return reason
         except UnavailableError:
             pass  # it may have arrived
-        return ""
 
     def check(self, depth: int) -> Mined | None:
         """Its receipt, once `depth` blocks are on top of it. Until then, helps it along."""

@@ -4,8 +4,11 @@ Threads, processes and machines may share the account. They need no lock between
 new nonce only when the old one is shown to belong to another transaction.
 """
 
+import secrets
 import threading
 import time
+from contextlib import suppress
+from dataclasses import dataclass, field
 
 from privacyguard.chain import fees
 from privacyguard.chain.flight import STUCK_BLOCKS, Call, DisplacedError, Flight, Route
@@ -20,11 +23,16 @@ _PATIENCE_BLOCKS = 100
 _NONCE_TRIES = 50
 
 
+@dataclass(frozen=True)
+class Sent(Mined):
+    flight: Flight = field(repr=False)
+
+
 class Sender:
     def __init__(self, route: Route) -> None:
         self._route, self._rpc, self._address = route, route.rpc, route.key.address
         self._lock = threading.Lock()
-        self._flying: set[int] = set()
+        self._flying: list[int] = []
         self._unconfirmed: list[Flight] = []
 
     def can_afford(self, gas: int) -> bool:
@@ -47,18 +55,37 @@ class Sender:
     def gas_limit(self, call: Call, spare: int = 0) -> int:
         # State may move before it is mined: a storage word that was in use can be fresh by then.
         gas = self.estimate(call) * 5 // 4 + 50_000 + spare
-        return min(gas, 2**24)  # the most that one transaction may use (EIP-7825)
+        gas = min(gas, 2**24)  # the most that one transaction may use (EIP-7825)
+        # Else two equal calls that meet on a nonce have one hash, and each takes the receipt.
+        return gas - secrets.randbelow(10_000)
 
-    def send(self, call: Call) -> Mined:
+    def send(self, call: Call) -> Sent:
         """Returns once it has succeeded, and is confirmed."""
-        _, receipt = self._fly(call, self.gas_limit(call), self._route.confirmations)
+        flight, receipt = self._fly(call, self.gas_limit(call), self._route.confirmations)
         if not receipt.succeeded:
             self.estimate(call)  # raises the contract's reason, if it still holds
             raise PrivacyGuardError(
                 f"Transaction {to_hex(receipt.hash)} was reverted, and cost only gas. Try again.",
                 code="reverted",
             )
-        return receipt
+        return Sent(**vars(receipt), flight=flight)
+
+    def send_again(self, sent: Sent) -> Mined | None:
+        """For what a reorganisation removed after it was confirmed. None if it can never succeed.
+
+        It keeps its nonce, since any node may still hold the old transaction, and mine it.
+        """
+        flight = sent.flight
+        with self._lock:
+            self._flying.append(flight.nonce)
+        try:
+            receipt = self._land(flight, self._route.confirmations)
+        except DisplacedError:
+            return None
+        finally:
+            with self._lock:
+                self._flying.remove(flight.nonce)
+        return receipt if receipt.succeeded else None
 
     def mine(self, call: Call, gas: int) -> Mined:
         """Returns as soon as it is in a block, even if reverted. `follow_up` sees it confirmed."""
@@ -76,6 +103,10 @@ class Sender:
                     continue
             except DisplacedError:
                 pass
+            except NodeError as error:
+                # A lagging node is asked again later. One that refuses it must not bar all else.
+                if error.method != "eth_sendRawTransaction":
+                    continue
             self._unconfirmed.remove(flight)
 
     def settle(self) -> None:
@@ -92,26 +123,29 @@ class Sender:
     def _offer(self) -> fees.Fees:
         return fees.first_offer(self._rpc, self._route.ceiling)
 
+    def _taken(self) -> set[int]:
+        return {*self._flying, *(flight.nonce for flight in self._unconfirmed)}
+
     def _fly(self, call: Call, gas: int, depth: int) -> tuple[Flight, Mined]:
         least = 0
         for _ in range(_NONCE_TRIES):
             with self._lock:
                 offer = self._offer()
                 self._check_funds(call.value + gas * offer.most)
-                ours = max(self._flying, default=-1) + 1
+                ours = max(self._taken(), default=-1) + 1
                 nonce = max(self._rpc.nonce(self._address, "pending"), ours, least)
                 least = nonce + 1
                 flight = Flight(self._route, call, gas, nonce, offer)
-                if "replacement" in flight.broadcast():
-                    continue  # another client's transaction waits under this nonce
-                self._flying.add(nonce)
+                # No objection frees the nonce: a provider may have passed it to other nodes too.
+                flight.broadcast()
+                self._flying.append(nonce)
             try:
                 return flight, self._land(flight, depth)
             except DisplacedError:
                 continue
             finally:
                 with self._lock:
-                    self._flying.discard(nonce)
+                    self._flying.remove(nonce)
         raise UnavailableError("Other clients of this account keep taking its turn. Try again.")
 
     def _land(self, flight: Flight, depth: int) -> Mined:
@@ -122,9 +156,13 @@ class Sender:
             try:
                 if receipt := flight.check(depth):
                     return receipt
+                for earlier in self._unconfirmed[:] if flight.rounds else ():
+                    if earlier.nonce < flight.nonce:  # a reorganisation may have removed it
+                        with suppress(DisplacedError):
+                            earlier.check(0)
                 if flight.rounds > cleared:
                     cleared = flight.rounds
-                    flight.clear_the_way(self._flying.copy())
+                    flight.clear_the_way(self._taken())
             except NodeError as error:
                 if error.method == "eth_sendRawTransaction":
                     raise

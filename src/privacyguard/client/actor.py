@@ -5,8 +5,7 @@ from functools import cached_property
 
 from privacyguard import limits
 from privacyguard.chain.flight import Call
-from privacyguard.chain.receipts import Mined
-from privacyguard.chain.sender import Sender
+from privacyguard.chain.sender import Sender, Sent
 from privacyguard.client.advice import with_advice
 from privacyguard.client.session import Session
 from privacyguard.errors import PrivacyGuardError
@@ -33,11 +32,17 @@ class Actor:
     def sender(self) -> Sender:
         return self.session.market.sender(self.key, self.session.network.max_fee_gwei)
 
-    def send(self, call: Call) -> Mined:
+    def send(self, call: Call) -> Sent:
         """Returns once it is confirmed, and in the ledger."""
         receipt = self.sender.send(call)
         self.session.index.wait_for_block(receipt.block)
         return receipt
+
+    def send_again(self, sent: Sent) -> bool:
+        """After a reorganisation. False if it can never succeed, so that a new one is safe."""
+        if receipt := self.sender.send_again(sent):
+            self.session.index.wait_for_block(receipt.block)
+        return receipt is not None
 
     def settle(self) -> None:
         """Waits until the ledger shows all that she has sent, even from a client that died."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from privacyguard.chain.receipts import mined
+from privacyguard.chain.sender import Sent
 from privacyguard.chain.token import Token
 from privacyguard.client import refunds
 from privacyguard.client.actor import Actor
@@ -41,16 +42,16 @@ class Purchase:
         self._actor, self._session, self._journal = actor, actor.session, journal
         self._entry, self._keepers = entry, keepers or {}
         self._job, self._run = entry.job, entry.run.run
-        self._max_price: int | None = None
+        self._paid: tuple[Sent, int] | None = None  # her request, and the most she would pay
         self._cee = self._session.cee_at(entry.cee)
 
     def request(self, max_price: int) -> None:
         """Escrows the exact price, and asks again if owners join before that is mined."""
         self._journal.save(self._entry)
-        self._max_price = max_price
         for tries_left in reversed(range(_QUOTES)):
             try:
-                return self._escrow(max_price)
+                self._paid = self._escrow(max_price), max_price
+                return
             except UnavailableError as error:
                 if error.code == "fee-ceiling":
                     self._cee.release(self._run)
@@ -65,7 +66,6 @@ class Purchase:
                     self._cee.release(self._run)
                     raise
                 self._catch_up()
-        return None
 
     def finish(self) -> Result:
         give_up = time.monotonic() + self._session.patience
@@ -90,18 +90,23 @@ class Purchase:
         session = self._session
         session.say("The chain has undone a step, which is taken again")
         time.sleep(session.chain.block_time)
-        # The old transaction may be mined anew. If not, a new one takes its nonce.
-        self._actor.settle()
-        with session.index.read() as ledger:
-            if (self._job.consumer, self._job.hash) in ledger.jobs:
+        try:
+            if self._paid is None:
+                self._actor.settle()  # the old transaction may be mined anew
+            with session.index.read() as ledger:
+                if (self._job.consumer, self._job.hash) in ledger.jobs:
+                    return
+            if self._paid and self._actor.send_again(self._paid[0]):
                 return
-        if self._max_price is None:
+        except PrivacyGuardError as error:
+            raise with_advice(error, self._how_to_resume()) from None
+        if self._paid is None:
             raise PrivacyGuardError(
                 "The chain was reorganised, and this job's request is gone. Nothing is paid. Run "
                 "it again.",
                 code="reorganised",
             )
-        self.request(self._max_price)
+        self.request(self._paid[1])
 
     def _settle(self) -> PrivacyGuardError | None:
         """Completes the job, or returns why it is over. Raises where `resume` could go on."""
@@ -141,7 +146,7 @@ class Purchase:
                 for dataset in ledger.listings[escrow.request.terms].datasets_of(escrow)
             ]
 
-    def _escrow(self, max_price: int) -> None:
+    def _escrow(self, max_price: int) -> Sent:
         actor, session, market = self._actor, self._session, self._session.market
         with session.index.read() as ledger:
             datasets = covered(ledger, self._job.orders)
@@ -161,12 +166,11 @@ class Purchase:
                 )
                 allow(price)
                 try:
-                    actor.send(call)
+                    return actor.send(call)
                 except PolicyError:
                     allow(0)
                     raise
-        else:
-            actor.send(call)
+        return actor.send(call)
 
     def _check_none_gone(self, datasets: list[Dataset]) -> None:
         if gone := set(self._entry.quoted) - {dataset.id for dataset in datasets}:
@@ -280,6 +284,8 @@ class Purchase:
         )
 
     def _open(self, escrows: list[Escrow]) -> Result:
+        if any(escrow.state != "completed" for escrow in escrows):
+            raise _UndoneError
         outcome = self._entry.outcome
         if outcome is None:
             raise PrivacyGuardError(
