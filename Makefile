@@ -10,7 +10,7 @@ demo: .venv/runtime
 
 test: .venv/dev
 	@$(BIN)/python -m compileall -q src
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: .venv/dev
 	$(BIN)/ruff check .

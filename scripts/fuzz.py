@@ -123,7 +123,7 @@ def _messages():
     job |= {"program": HASH, "params": params, "consumer": ADDRESS, "consumer_key": key}
     job |= {"nonce": HASH}
     pool |= {
-        **{"size": 9, "store": "s", "stores": ["s"], "numbers": [1], "dataset": dataset},
+        **{"time": 1, "size": 9, "store": "s", "stores": ["s"], "numbers": [1], "dataset": dataset},
         **{"body": blob, "document": blob, "grants": [blob], "sealed": [blob], **SCHEMA},
         **{"platform": "tdx", "quote": blob, "collateral": "{}", "root": blob, "port": 1},
         **{"share_hashes": [HASH], "url": "https://a.example/b", "rpc_origin": "o"},

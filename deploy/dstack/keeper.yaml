@@ -20,7 +20,7 @@ services:
       - sh
       - -euc
       - |
-        for name in AWS_ACCESS_KEY_ID AWS_SECRET_ACCESS_KEY; do
+        for name in AWS_ACCESS_KEY_ID AWS_SECRET_ACCESS_KEY PRIVACYGUARD_TARIFF; do
           value=$$(sed -n "s/^$$name=//p" /run/user_config)
           if [ -n "$$value" ]; then export "$$name=$$value"; fi
         done

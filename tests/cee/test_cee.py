@@ -65,8 +65,8 @@ def test_a_run_returns_a_locked_result_and_a_signed_receipt(job):
     outcome = job.load().start([grant(job)])
     receipt, [offer] = outcome.receipt, job.offers
     share = keccak(offer.terms.id)
-    assert outcome.signed_by(job.run.run)
-    assert not outcome.replace(receipt=receipt.replace(datasets=())).signed_by(job.run.run)
+    assert outcome.receipt.is_signed(job.run.run, outcome.signature)
+    assert not receipt.replace(datasets=()).is_signed(job.run.run, outcome.signature)
     assert (receipt.job, receipt.run) == (job.job.hash, job.run.run.id)
     assert (receipt.datasets, receipt.share_hashes) == ((offer.dataset.id,), (keccak(share),))
     assert receipt.ciphertext == hashlib.sha256(outcome.ciphertext).digest()
@@ -124,8 +124,8 @@ def test_rows_that_a_program_cannot_hold_are_refused_unless_it_streams(world, jo
 
 def test_a_full_cee_says_so_until_a_run_is_released(world, job, monkeypatch):
     run = job.load().run.run
-    full = world.cee._config.replace(max_loaded=len(world.cee._slots))
-    monkeypatch.setattr(world.cee, "_config", full)
+    full = world.cee.config.replace(max_loaded=len(world.cee._slots))
+    monkeypatch.setattr(world.cee, "config", full)
     with refused("cee-full"):
         job.load()
     job.cee.call("/v1/release", Progress, Release(run=run.id).encode())

@@ -7,6 +7,7 @@ import pytest
 
 from privacyguard.chain.faucet import top_up
 from privacyguard.chain.rpc import Rpc
+from privacyguard.cli import service_files
 from tests.support import tls
 from tests.support.anvil import anvil
 from tests.support.commands import server
@@ -95,3 +96,12 @@ def test_off_a_devnet_nothing_falls_back_to_simulation(party, tmp_path, role, co
     (tmp_path / "config.toml").write_text(config)
     refusal = party("new", "serve", role, "--config", "config.toml", status=2)
     assert words in refusal["error"]["message"]
+
+
+def test_a_host_can_change_the_tariff_and_nothing_that_owners_rely_on(world, party, monkeypatch):
+    monkeypatch.setenv("PRIVACYGUARD_TARIFF", "{fee_percent = 3, retire = true}")
+    settings, _ = service_files.load("broker", None, world.home, None, None)
+    assert (settings["fee_percent"], settings["retire"]) == (3, True)
+    for text in ('{rpc = "https://other.invalid"}', "3", "{"):
+        monkeypatch.setenv("PRIVACYGUARD_TARIFF", text)
+        assert "with keys from" in party("new", "serve", "broker", status=2)["error"]["message"]

@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import select
@@ -149,3 +150,16 @@ def test_each_run_draws_its_own_random_numbers():
     with Children("privacyguard.programs.runner") as children:
         first, second = (children.run([[task]], seconds=30, output=100) for _ in range(2))
     assert results.unpack(first) != results.unpack(second)
+
+
+def test_where_no_socket_can_be_passed_on_each_child_is_a_new_process(start, lifeline, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "As in Gramine")
+
+    monkeypatch.setattr("socket.send_fds", unsupported)
+    hold, ended = lifeline
+    with start() as children:
+        assert not children.sandboxed
+        assert run(children, "answer = bytes(next(items))", [b"rows"]) == b"rows"
+        assert run(children, hold + "signal.alarm(0); signal.pause()", seconds=2) is None
+        assert ended()

@@ -63,7 +63,7 @@ def test_an_oversized_message_is_told_the_limit(remote, monkeypatch, declared):
 
 def test_an_oversized_answer_is_dropped(remote, monkeypatch):
     monkeypatch.setattr(limits, "MESSAGE_BYTES", 1024)
-    with refused("unavailable", "too large"):
+    with refused("unavailable", "its answer is over"):
         remote.call("/echo/200", Progress, b"{}" + b" " * 1024)
 
 

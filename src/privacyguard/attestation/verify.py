@@ -104,7 +104,7 @@ def _check_root(evidence: Evidence, trust: Trust, who: str) -> None:
     if not pinned:
         raise AttestationError(
             f"The {who} runs on {SIMULATION}, which protects nothing from its operator, and the "
-            f"trust file accepts: {_listed(entry.platform for entry in trust.accept)}. "
+            f"trust file accepts: {_platforms(trust)}. "
             "Use a service on real hardware. For a test, `privacyguard trust add URL` allows it.",
             code="untrusted-platform",
         )
@@ -193,7 +193,7 @@ def _check_trusted(claims: Claims, trust: Trust, role: Role | None) -> None:
     if not entries:
         raise AttestationError(
             f"The {who} runs on {claims.platform}, and the trust file accepts: "
-            f"{_listed(e.platform for e in trust.accept)}. If you trust it, add an entry, as "
+            f"{_platforms(trust)}. If you trust it, add an entry, as "
             "`privacyguard trust add URL` does.",
             code="untrusted-platform",
         )
@@ -238,3 +238,7 @@ def _fingerprint(certificate: bytes | None) -> str | None:
 
 def _listed(names: Iterable[str]) -> str:
     return ", ".join(sorted(set(names))) or "none"
+
+
+def _platforms(trust: Trust) -> str:
+    return _listed(entry.platform for entry in trust.accept) if trust.accept else "nothing"

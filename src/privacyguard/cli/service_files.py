@@ -1,6 +1,7 @@
 """From a service's config file, and the home if there is one, to its settings and platform."""
 
 import os
+import tomllib
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,12 +20,18 @@ Service = Literal["agent", "broker", "cee"]
 
 _PATHS = ("state", "cees", "platform_path")
 _TLS_PATHS = ("tls_certificate", "tls_key")
+_TARIFF = (
+    *("fee_percent", "min_fee", "payee", "admit", "gas_budget", "max_fee_gwei"),
+    *("payout_threshold", "retire"),
+)
 
 
 def load(
     service: Service, file: Path | None, home: Home, account: str | None, ask: AskPassphrase
 ) -> tuple[dict[str, Any], Platform]:
     settings = _read(file) if file else {}
+    if service != "cee":
+        settings |= _tariff(os.environ.get("PRIVACYGUARD_TARIFF", "{}"))
     chosen = {key: settings.pop(key) for key in PlatformChoice.model_fields if key in settings}
     network = home.network() if home.network_path.exists() else None
     devnet = Layout(network.devnet) if network and network.devnet else None
@@ -57,6 +64,20 @@ def load(
     if choice.platform == NONE:
         return defaults | settings, OwnMachine(keystore.unlock(keystore.choose(account)).secret)
     return defaults | settings, choice.open(role)
+
+
+def _tariff(text: str) -> dict[str, Any]:
+    """What an enclave's host may change, although the config file is measured."""
+    try:
+        tariff = tomllib.loads(f"tariff = {text}")["tariff"]
+    except (ValueError, RecursionError):
+        tariff = None
+    if not isinstance(tariff, dict) or tariff.keys() - _TARIFF:
+        raise InputError(
+            "Write PRIVACYGUARD_TARIFF as in {fee_percent = 3, retire = true}, with keys from: "
+            f"{', '.join(_TARIFF)}."
+        )
+    return tariff
 
 
 def _read(file: Path) -> dict[str, Any]:

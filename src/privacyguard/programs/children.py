@@ -7,8 +7,8 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Self
 
 from privacyguard import limits
@@ -35,7 +35,9 @@ class Children:
         self._sandboxed: bool | None = None
         self._lock = threading.Lock()
         self._closed = False
-        self._start()
+        self._forks = _passes_descriptors()
+        if self._forks:
+            self._start()
 
     def __enter__(self) -> Self:
         return self
@@ -43,14 +45,16 @@ class Children:
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._closed = True
-            self._control.close()
-        self._warm.wait()
+            if self._forks:
+                self._control.close()
+                self._warm.wait()
 
     @property
     def sandboxed(self) -> bool:
         """Whether children are locked in. Waits for the warm process to find out."""
         with self._lock:
-            self._ready()
+            if self._forks:
+                self._ready()
             return bool(self._sandboxed)
 
     def run(
@@ -65,8 +69,7 @@ class Children:
         deadline = time.monotonic() + seconds
         wall = math.ceil(seconds) + 1
         caps = canonical({"memory": memory, "seconds": wall, "cpu": wall * self._threads})
-        channel, leash = self._fork()
-        with channel, leash:
+        with self._fork() if self._forks else self._spawn() as channel:
             for item in ([caps],), items:
                 for pieces in item:
                     # Every item is read to its end, so that the store can't see where a child died.
@@ -76,18 +79,30 @@ class Children:
                             channel.sendall(data)
             return _reply(channel, deadline, output)
 
-    def _fork(self) -> tuple[socket.socket, socket.socket]:
-        """The child's channel, and a leash whose closing kills the child."""
+    @contextmanager
+    def _fork(self) -> Iterator[socket.socket]:
+        """Yields the child's channel. Closing the leash kills the child."""
         channel, childs_end = socket.socketpair()
         leash, warm_end = socket.socketpair()
-        with childs_end, warm_end, self._lock, suppress(OSError, UnavailableError):
-            self._ready()
-            socket.send_fds(self._control, [b"+"], [childs_end.fileno(), warm_end.fileno()])
-            if self._control.recv(1):
-                return channel, leash
-        channel.close()
-        leash.close()
-        raise _cannot_start()
+        forked = False
+        with channel, leash:
+            with childs_end, warm_end, self._lock, suppress(OSError, UnavailableError):
+                self._ready()
+                socket.send_fds(self._control, [b"+"], [childs_end.fileno(), warm_end.fileno()])
+                forked = bool(self._control.recv(1))
+            if not forked:
+                raise _cannot_start()
+            yield channel
+
+    @contextmanager
+    def _spawn(self) -> Iterator[socket.socket]:
+        """Where no socket can be passed on, as in Gramine: a new process, with no sandbox."""
+        channel, child = self._launch("once")
+        with child, channel:
+            try:
+                yield channel
+            finally:
+                child.kill()
 
     def _ready(self) -> None:
         if not self._closed and self._warm.poll() is not None:
@@ -106,6 +121,10 @@ class Children:
         self._greeted, self._sandboxed = True, bool(greeting[0])
 
     def _start(self) -> None:
+        self._greeted = False
+        self._control, self._warm = self._launch("sandbox" if self._sandbox else "plain")
+
+    def _launch(self, mode: str) -> tuple[socket.socket, subprocess.Popen[bytes]]:
         environment = {name: os.environ[name] for name in _INHERITED if name in os.environ} | {
             "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
             "ARROW_DEFAULT_MEMORY_POOL": "system",  # Arrow's own allocator defeats memory limits
@@ -116,17 +135,25 @@ class Children:
             "PYTHONDONTWRITEBYTECODE": "1",
             "TZ": "UTC0",
         }
-        mode = "sandbox" if self._sandbox else "plain"
-        self._greeted = False
-        self._control, theirs = socket.socketpair()
+        ours, theirs = socket.socketpair()
         with theirs:
-            self._warm = subprocess.Popen(
+            return ours, subprocess.Popen(
                 [sys.executable, "-P", "-m", "privacyguard.programs.warm", self._module, mode],
                 stdin=theirs.fileno(),
                 stdout=subprocess.DEVNULL,
                 env=environment,
                 start_new_session=True,
             )
+
+
+def _passes_descriptors() -> bool:
+    one, other = socket.socketpair()
+    with one, other:
+        try:
+            socket.send_fds(one, [b"+"], [one.fileno()])
+        except OSError:
+            return False
+    return True
 
 
 def _cannot_start() -> UnavailableError:

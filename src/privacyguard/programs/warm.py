@@ -97,4 +97,6 @@ class _WithoutPandas:
 if __name__ == "__main__":
     sys.meta_path.insert(0, _WithoutPandas())
     module = importlib.import_module(sys.argv[1])
+    if sys.argv[2] == "once":
+        _be_child(module.work, 0, sandboxed=False)
     serve(module.work, sandboxed=sys.argv[2] == "sandbox" and sandbox.is_available())
