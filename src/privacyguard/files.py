@@ -1,13 +1,18 @@
 """Reading the files that users name, and writing files that must survive a crash."""
 
+import fcntl
 import os
 import tempfile
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from privacyguard import limits
 from privacyguard.errors import InputError, PrivacyGuardError
+
+_DRAFT = ".privacyguard-draft-"
 
 
 def read_file(path: Path, limit: int = limits.MESSAGE_BYTES) -> bytes:
@@ -32,16 +37,13 @@ def write_file(path: Path, data: bytes, *, replace: bool = True) -> None:
     Without `replace`, raises FileExistsError if another writer was first.
     """
     make_folder(path.parent)
+    _remove_dead_drafts(path.parent)
     try:
-        descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".writing-")
-        try:
-            with os.fdopen(descriptor, "wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
+        with _draft(path.parent) as (file, name):
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
             (os.replace if replace else os.link)(name, path)
-        finally:
-            Path(name).unlink(missing_ok=True)
         folder = os.open(path.parent, os.O_RDONLY)
         try:
             os.fsync(folder)
@@ -51,6 +53,30 @@ def write_file(path: Path, data: bytes, *, replace: bool = True) -> None:
         if isinstance(error, FileExistsError) and not replace:
             raise
         raise _unwritable(path, error) from None
+
+
+@contextmanager
+def _draft(folder: Path) -> Iterator[tuple[IO[bytes], str]]:
+    """A new file, which is locked for as long as its writer lives."""
+    while True:
+        descriptor, name = tempfile.mkstemp(dir=folder, prefix=_DRAFT)
+        with os.fdopen(descriptor, "wb") as file:
+            try:
+                with suppress(OSError):  # where nothing can be locked, nothing is removed either
+                    fcntl.flock(file, fcntl.LOCK_EX)
+                if Path(name).exists():  # until it was locked, it could be taken for a dead one
+                    yield file, name
+                    return
+            finally:
+                Path(name).unlink(missing_ok=True)
+
+
+def _remove_dead_drafts(folder: Path) -> None:
+    """A killed writer leaves its draft, which may hold a secret."""
+    for draft in folder.glob(f"{_DRAFT}*"):
+        with suppress(OSError), draft.open("r+b") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            draft.unlink()
 
 
 def make_folder(path: Path) -> None:

@@ -15,7 +15,7 @@ from privacyguard.errors import InputError, PolicyError, UnavailableError
 from privacyguard.keeper.budget import Budget
 from privacyguard.keeper.config import KeeperConfig
 from privacyguard.keeper.fuel import Fuel
-from privacyguard.keeper.records import Balance, Custody, GrantedRun
+from privacyguard.keeper.records import Arrival, Balance, Custody, GrantedRun
 from privacyguard.keeper.vault import Records, Vault
 from privacyguard.programs.children import Children
 from privacyguard.protocol import sealing
@@ -77,6 +77,7 @@ class Keeper:
         path = self.config.state / f"{self.address}.sqlite"
         self.vault = Vault(path, sealing.derive(self._secret, "vault"))
         self.custody = Records(self.vault, "custody", Custody)
+        self.arrivals = Records(self.vault, "arrivals", Arrival)
         self.runs = Records(self.vault, "runs", GrantedRun)
         self.enrolments = Records(self.vault, "enrolments", Enrolling)
         self.revocations = Records(self.vault, "revocations", Revoking)

@@ -9,7 +9,7 @@ from typing import IO
 from privacyguard import limits
 from privacyguard.errors import PolicyError, UnavailableError
 from privacyguard.keeper.core import Keeper
-from privacyguard.keeper.records import Custody
+from privacyguard.keeper.records import Arrival, Custody
 from privacyguard.protocol import parts, rules
 from privacyguard.protocol.ledger import Ledger, Listing
 from privacyguard.protocol.sealing import DataCipher
@@ -59,6 +59,8 @@ def take(keeper: Keeper, listing: Listing, upload: Upload, ciphertext: IO[bytes]
     if earlier := _earlier_copy(keeper, fingerprint):
         return Held(upload=dataset.id, dataset=earlier)
 
+    with keeper.lock:
+        keeper.arrivals.put(dataset.id, Arrival(seal_by=keeper.index.now + ENROL_SECONDS))
     ciphertext.seek(0)
     keeper.host.store.put(dataset_name(dataset.id), ciphertext)
     with keeper.lock:

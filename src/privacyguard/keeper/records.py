@@ -17,6 +17,12 @@ class Custody(Model):
     promised: Uint = 0  # gas that the budget holds back for its revocation
 
 
+class Arrival(Model):
+    """A ciphertext on its way to the store. If no key follows it, it is deleted."""
+
+    seal_by: Uint
+
+
 class GrantedRun(Model):
     consumer: Address
     requests: tuple[tuple[Bytes32, Uint], ...]

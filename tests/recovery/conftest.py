@@ -1,0 +1,24 @@
+import sys
+
+import pytest
+
+from tests.support.mortals import MortalWorld
+
+
+@pytest.fixture(scope="session")
+def _mortals(tmp_path_factory):
+    if sys.platform != "linux":
+        pytest.skip("needs Linux")
+    with MortalWorld(tmp_path_factory.mktemp("mortals")) as world:
+        yield world
+
+
+@pytest.fixture
+def mortals(_mortals):
+    """Both services run, and are idle, whatever the last test did to them."""
+    for service in _mortals.broker, _mortals.cee:
+        service.process.watch()
+        if service.process.status is not None:
+            service.start()
+    _mortals.settle()
+    return _mortals

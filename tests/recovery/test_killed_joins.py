@@ -1,0 +1,101 @@
+"""A join that is cut off at any step can be repeated, and enrols its rows once."""
+
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import pytest
+
+from privacyguard import PolicyError, UnavailableError
+from tests.support.books import Books
+from tests.support.mortals import Mortal
+from tests.support.world import policy, rows
+
+PRICE, FEE = 10**16, 2 * 10**14
+
+
+def around(*steps):
+    return [f"{moment} {step}" for step in steps for moment in ("before", "after")]
+
+
+OWNER = {
+    "own": ["after upload", "after enrol", *around("sending")],
+    "signed": ["after upload", "after enrol"],
+}
+UPLOAD = [
+    "after admitting",
+    *around("sealing arrivals", "storing", "sealing custody", "deleting arrivals"),
+    "before enrolling",
+]
+KEEPER = {
+    "own": UPLOAD,
+    "signed": [
+        *UPLOAD,
+        *around("sealing custody 2", "sealing enrolments", "sending"),
+        *around("sealing budget", "deleting enrolments"),
+    ],
+}
+
+
+def cases(steps):
+    return [(path, step) for path in steps for step in steps[path]]
+
+
+@pytest.fixture(scope="module")
+def offer(_mortals):
+    """All join this one. A job at the end shows that the keeper has the key of each dataset."""
+    world = _mortals
+    number = world.owner().publish(rows(), policy()).offer
+    yield number
+    offer, lab = world.network.offer(number), world.consumer()
+    owners = [dataset.owner for dataset in offer.datasets]
+    world.settle()
+    books = Books(world, lab.address, offer.keeper, *owners)
+    assert lab.run(number).json == {"groups": [{"count": 20 * len(owners)}]}
+    assert books.close() == dict.fromkeys(owners, PRICE - FEE) | {
+        lab.address: -PRICE * len(owners),
+        offer.keeper: FEE * len(owners),
+        "escrow": 0,
+    }
+
+
+def join_again(world, owner, offer, path):
+    codes = set()
+    try:
+        owner.join(offer, rows())
+    except PolicyError as error:
+        codes.add(error.code)
+    assert codes <= {"exact-copy"}
+    world.settle()
+    [dataset] = owner.usage().datasets
+    assert (dataset.offer, dataset.rows, dataset.revoked) == (offer, 20, False)
+    assert world.rpc.nonce(owner.address, "latest") == (path == "own")
+
+
+@pytest.mark.parametrize("path", OWNER)
+def test_every_step_of_a_join_is_listed_here(offer, mortals, path):
+    mortals.broker.process.watch()
+    owner = mortals.client(mortals.owner(funded=path == "own"), offer=offer)
+    assert (owner.wait(), owner.steps) == (0, OWNER[path])
+    mortals.settle()
+    assert set(mortals.broker.process.steps) == {"before introducing", *KEEPER[path]}
+
+
+@pytest.mark.parametrize(("path", "step"), cases(OWNER))
+def test_killed_owner_joins_again(offer, mortals, path, step):
+    owner = mortals.owner(funded=path == "own")
+    assert mortals.client(owner, {step: Mortal.kill}, offer=offer).wait() == -signal.SIGKILL
+    join_again(mortals, owner, offer, path)
+
+
+@pytest.mark.parametrize(("path", "step"), cases(KEEPER))
+def test_owner_joins_again_at_a_killed_keeper(offer, mortals, path, step):
+    owner, keeper = mortals.owner(funded=path == "own"), mortals.broker
+    keeper.process.watch({step: Mortal.kill})
+    with ThreadPoolExecutor(1) as pool:
+        joining = pool.submit(owner.join, offer, rows())
+        assert keeper.process.wait() == -signal.SIGKILL
+        keeper.start()
+        with suppress(UnavailableError):
+            joining.result()
+    join_again(mortals, owner, offer, path)
