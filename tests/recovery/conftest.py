@@ -16,9 +16,10 @@ def _mortals(tmp_path_factory):
 @pytest.fixture
 def mortals(_mortals):
     """Both services run, and are idle, whatever the last test did to them."""
+    _mortals.settle()
+    _mortals.cee.process.watch()
+    yield _mortals
     for service in _mortals.broker, _mortals.cee:
         service.process.watch()
         if service.process.status is not None:
             service.start()
-    _mortals.settle()
-    return _mortals

@@ -6,9 +6,11 @@ from contextlib import suppress
 
 import pytest
 
+import privacyguard as pg
 from privacyguard import PolicyError, UnavailableError
+from tests.support.anvil import anvil
 from tests.support.books import Books
-from tests.support.mortals import Mortal
+from tests.support.mortals import Mortal, MortalWorld
 from tests.support.world import policy, rows
 
 PRICE, FEE = 10**16, 2 * 10**14
@@ -99,3 +101,21 @@ def test_owner_joins_again_at_a_killed_keeper(offer, mortals, path, step):
         with suppress(UnavailableError):
             joining.result()
     join_again(mortals, owner, offer, path)
+
+
+@pytest.mark.usefixtures("mortals")
+def test_join_waits_for_the_unmined_transaction_of_a_killed_one(tmp_path):
+    with anvil() as url, MortalWorld(tmp_path, rpc=url) as world:
+        offer, owner = world.owner().publish(rows(), policy()).offer, world.owner()
+        world.rpc.call("evm_setAutomine", False)
+        killed = world.client(owner, {"after sending": Mortal.kill}, offer=offer)
+        assert (killed.wait(), owner.usage().datasets) == (-signal.SIGKILL, ())
+
+        def mine(step):
+            if step.startswith(("Waiting", "Registering")):
+                world.rpc.call("evm_mine")
+                world.rpc.call("evm_setAutomine", True)
+
+        dataset = pg.connect(world.home.path, progress=mine).owner(owner.name).join(offer, rows())
+        assert owner.usage().datasets == (dataset,)
+        assert world.rpc.nonce(owner.address, "pending") == 1

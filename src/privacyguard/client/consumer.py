@@ -88,6 +88,8 @@ class Consumer(Account):
         self._actor.settle()
         with self._session.index.read() as ledger:
             mine = self._mine(ledger)
+            requested = [job_hash for _, job_hash in ledger.jobs]
+        self._journal.forget_unsent(requested)
         resumed = []
         for job_hash in mine if job is None else [by_prefix(job, mine, "job", "jobs")]:
             ended = self._status(job_hash).state in ("refunded", "partial")

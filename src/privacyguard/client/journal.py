@@ -1,15 +1,21 @@
 """What a consumer must not lose about a job. It is written before each step that needs it."""
 
+import time
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
 
 from privacyguard import limits
+from privacyguard.errors import PrivacyGuardError
 from privacyguard.files import read_file, write_file
 from privacyguard.protocol.encoding import Bytes32, Model
 from privacyguard.protocol.job import Job
 from privacyguard.wire.cee_messages import AttestedRun, Outcome
+
+_UNSENT_SECONDS = 86400  # long after a CEE has forgotten the run
 
 
 class Entry(Model):
@@ -35,6 +41,16 @@ class Journal:
         if not path.exists():
             return None
         return Entry.decode(read_file(path, 2 * limits.MESSAGE_BYTES), f"The journal {path}")
+
+    def forget_unsent(self, requested: Iterable[bytes]) -> None:
+        """Removes old entries that hold no result, and whose job never reached the chain."""
+        known = {job.hex() for job in requested}
+        for path in self._folder.glob("*.json"):
+            with suppress(OSError, ValueError, PrivacyGuardError):
+                if path.stem in known or time.time() - path.stat().st_mtime < _UNSENT_SECONDS:
+                    continue
+                if (entry := self.load(bytes.fromhex(path.stem))) and entry.outcome is None:
+                    path.unlink()
 
     def _path(self, job: bytes) -> Path:
         return self._folder / f"{job.hex()}.json"

@@ -160,7 +160,8 @@ class Owner(Account):
             keeper.ask(self._actor.key, "deposit", message, Permit)
         except PrivacyGuardError as error:
             advice = (
-                f"Offer {listing.number} is open without its program. Close it, and publish again."
+                f"Offer {listing.number} is open without its program. Publish again, and end this "
+                f"one with `privacyguard close {listing.number}`."
             )
             raise with_advice(error, advice) from None
 

@@ -76,7 +76,11 @@ def enrol(
     if held.upload != sent.id or held.dataset.replace(content=sent.content) != sent:
         raise PrivacyGuardError("The keeper answered about another upload. Join again.")
     dataset = held.dataset
-    with session.index.read():
+    if dataset != sent:  # from a join that was cut off, whose transaction may be on its way
+        actor.settle()
+    with session.index.read() as ledger:
+        if dataset.id in ledger.holdings:
+            return dataset
         valid_until = session.index.now + _VALID_SECONDS
     enrolment = Enrolment(dataset=dataset, replaces=replaces, valid_until=valid_until)
 

@@ -131,10 +131,14 @@ def _end_arrivals(keeper: Keeper) -> None:
     """A keeper that died between storing and sealing left a ciphertext that nobody can read."""
     with keeper.index.read(fresh=False) as ledger:
         arrivals = keeper.arrivals.items()
-        kept = {n for n, _ in arrivals if keeper.custody.get(n) or n in ledger.holdings}
+        kept = {
+            name
+            for name, arrival in arrivals
+            if keeper.custody.get(arrival.dataset) or arrival.dataset in ledger.holdings
+        }
         late = {name for name, arrival in arrivals if ledger.time >= arrival.seal_by}
     for name in late - kept:
-        keeper.host.store.delete(dataset_name(name))
+        keeper.host.store.delete(name.decode())
     if kept or late:
         keeper.arrivals.delete(*kept | late)
 

@@ -101,5 +101,6 @@ async def _receive(
             return keeper.answer(await run_sync(intake.take, keeper, listing, upload, ciphertext))
     except OSError as error:
         raise UnavailableError(
-            f"The keeper can't write the upload to its disk: {error.strerror}. Tell its operator."
+            f"The keeper can't write the upload to its disk: {error.strerror}. Tell its operator.",
+            code="write-failed",
         ) from None

@@ -59,15 +59,17 @@ def take(keeper: Keeper, listing: Listing, upload: Upload, ciphertext: IO[bytes]
     if earlier := _earlier_copy(keeper, fingerprint):
         return Held(upload=dataset.id, dataset=earlier)
 
+    name = dataset_name(dataset.id)
     with keeper.lock:
-        keeper.arrivals.put(dataset.id, Arrival(seal_by=keeper.index.now + ENROL_SECONDS))
+        arrival = Arrival(dataset=dataset.id, seal_by=keeper.index.now + ENROL_SECONDS)
+        keeper.arrivals.put(name.encode(), arrival)
     ciphertext.seek(0)
-    keeper.host.store.put(dataset_name(dataset.id), ciphertext)
+    keeper.host.store.put(name, ciphertext)
     with keeper.lock:
         # She may have sent the same rows twice at once.
         if earlier := _earlier_copy(keeper, fingerprint):
             if earlier != dataset:
-                keeper.host.store.delete(dataset_name(dataset.id))
+                keeper.host.store.delete(name)
             return Held(upload=dataset.id, dataset=earlier)
         custody = Custody(
             dataset=dataset,

@@ -61,7 +61,7 @@ def program(keeper: Keeper, _: str, query: ProgramQuery) -> Bundle:
             raise
         raise PrivacyGuardError(
             "The keeper doesn't have this offer's program: its publishing was cut short, or the "
-            "store has lost it. Ask the publisher to publish again.",
+            "store has lost it. Publishing the same program again at this keeper mends that.",
             code=error.code,
         ) from None
     return Bundle.decode(stored, "The stored program")

@@ -20,6 +20,7 @@ class Custody(Model):
 class Arrival(Model):
     """A ciphertext on its way to the store. If no key follows it, it is deleted."""
 
+    dataset: Bytes32
     seal_by: Uint
 
 

@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from privacyguard.errors import PrivacyGuardError
+from privacyguard.errors import PrivacyGuardError, UnavailableError
 from privacyguard.files import write_file
 from privacyguard.protocol import sealing
 from privacyguard.protocol.encoding import Model
@@ -15,6 +15,7 @@ from privacyguard.protocol.encoding import Model
 M = TypeVar("M", bound=Model)
 
 _VERSION = 1
+_UNWRITTEN = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE)
 
 
 def _empty() -> bytes:
@@ -95,6 +96,13 @@ class Vault:
             with self._lock:
                 yield
         except (sqlite3.Error, OSError, UnicodeError) as error:
+            # The file is whole, and a backup would only lose the newer keys.
+            if getattr(error, "sqlite_errorcode", None) in _UNWRITTEN:
+                raise UnavailableError(
+                    f"The keeper can't write its sealed state {self._path}: {error}. Nothing "
+                    "is lost. Its operator has to make room on that disk; then try again.",
+                    code="write-failed",
+                ) from None
             raise self._failure(str(error)) from None
 
     def _failure(self, cause: str) -> PrivacyGuardError:

@@ -1,0 +1,112 @@
+"""What is left after a death, and what can be done with no service at all."""
+
+import os
+import signal
+import time
+
+import pytest
+
+import privacyguard as pg
+from tests.support.books import Books
+from tests.support.mortals import Mortal
+from tests.support.programs import custom_policy, write_program
+from tests.support.world import policy, rows
+
+PRICE, NET = 10**16, 98 * 10**14
+COUNTED = {"groups": [{"count": 20}]}
+
+
+@pytest.fixture(scope="module")
+def offer(_mortals):
+    return _mortals.owner().publish(rows(), policy()).offer
+
+
+def kill(world, account, step, **task):
+    assert world.client(account, {step: Mortal.kill}, **task).wait() == -signal.SIGKILL
+
+
+def test_with_every_service_gone_results_open_and_all_money_comes_out(mortals):
+    owner, lab = mortals.owner(), mortals.consumer()
+    dataset = owner.publish(rows(), policy())
+    books, paid = Books(mortals, owner.address, lab.address), lab.run(dataset.offer)
+    for _ in range(2):
+        kill(mortals, lab, "after sending", offer=dataset.offer)
+    traps = {"after grant": lambda _: mortals.broker.stop(), "after sending 2": Mortal.kill}
+    mortals.client(lab, traps, offer=dataset.offer).wait()
+    mortals.cee.stop()
+    for cache in mortals.home.path.rglob("events.sqlite"):
+        cache.unlink()
+
+    lab = pg.connect(mortals.home.path).consumer(lab.name)
+    assert lab.resume(paid.job)[0].result.files == paid.files
+    assert owner.revoke(dataset.id).revoked
+    assert [job.state for job in lab.jobs()[1:]] == ["requested", "requested", "committed"]
+    assert lab.cancel() == []
+    mortals.skip(3600)
+    assert [job.state for job in lab.cancel()] == ["refunded"] * 3
+    assert (owner.withdraw(), lab.withdraw()) == (NET, 3 * PRICE)
+    assert books.close() == {owner.address: NET, lab.address: -PRICE, "escrow": PRICE - NET}
+
+
+def test_drafts_of_killed_writers_go_and_a_living_writers_stays(offer, mortals):
+    lab, drafts = mortals.consumer(), []
+
+    def look(_=None):
+        drafts.append(len(list(mortals.home.path.rglob(".*"))))
+
+    def write_beside(_):
+        lab.run(offer)
+        look()
+
+    for _ in range(2):
+        kill(mortals, lab, "before renaming", offer=offer)
+        look()
+    living = mortals.client(lab, {"before renaming": write_beside}, offer=offer)
+    assert (living.wait(), living.said["answer"]) == (0, COUNTED)
+    look()
+    assert drafts == [1, 1, 1, 0]
+
+
+def test_journal_forgets_only_old_jobs_that_never_reached_the_chain(offer, mortals):
+    lab, other = mortals.consumer(), mortals.consumer()
+    folder = lab._session.folder / "jobs"
+    kill(mortals, other, "after sending", offer=offer)
+    before = set(folder.iterdir())
+    kill(mortals, lab, "after journal", offer=offer)
+    [unsent] = set(folder.glob("*.json")) - before
+    lab.resume()
+    assert unsent.exists()
+    for path in folder.iterdir():
+        os.utime(path, (time.time() - 2 * 86400,) * 2)
+    lab.resume()
+    assert not unsent.exists()
+    assert other.resume()[0].result.json == COUNTED
+
+
+def test_ciphertext_whose_key_was_never_sealed_is_deleted(offer, mortals):
+    store = mortals.layout.store / "datasets"
+    before = set(store.iterdir())
+    mortals.broker.process.watch({"after storing": Mortal.kill})
+    with pytest.raises(pg.UnavailableError):
+        mortals.owner().join(offer, rows())
+    mortals.broker.process.wait()
+    mortals.broker.start()
+    mortals.settle()
+    [orphan] = set(store.iterdir()) - before
+    mortals.skip(2 * 3600 + 60)
+    mortals.settle()
+    assert not orphan.exists()
+    assert mortals.consumer().run(offer).json == COUNTED
+
+
+def test_publishing_again_mends_an_offer_that_lacks_its_program(mortals, tmp_path):
+    owner = mortals.owner()
+    folder = write_program(tmp_path / "count", 'return {"result.json": table.num_rows}')
+    kill(mortals, owner, "after sending", program=str(folder))
+    cut_short, digest = mortals.network.offers()[-1].offer, pg.program(folder).digest
+    with pytest.raises(pg.PrivacyGuardError, match=r"cut short.*same program again"):
+        owner.join(cut_short, rows(), accept_program=digest)
+    owner.publish(rows(), custom_policy(folder))
+    assert owner.join(cut_short, rows(), accept_program=digest).offer == cut_short
+    owner.close(cut_short)
+    assert mortals.network.offer(cut_short).status == "closed"
