@@ -31,6 +31,12 @@ def anvil():
     return str(found)
 
 
+def chromium():
+    if not (found := shutil.which("chromium")):
+        _missing("needs Chromium on PATH")
+    return found
+
+
 def sandbox(children):
     if not children.sandboxed:
         _missing("needs Linux with Landlock and libseccomp")

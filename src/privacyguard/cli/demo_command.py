@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from typer import Option
 
 from privacyguard.cli import options as flags
+from privacyguard.cli.console_command import NoBrowser, open_console
 from privacyguard.cli.options import Json, Out, Params, check_writable, parse_params
 from privacyguard.cli.screen import Screen
 from privacyguard.cli.showing import result_record
@@ -34,11 +35,17 @@ def demo(
     sheet: flags.Sheet = None,
     header_row: flags.HeaderRow = None,
     out: Out = None,
+    console: Annotated[
+        bool, Option("--console", help="Leave the network running, and open the web app.")
+    ] = False,
+    no_browser: NoBrowser = False,
     as_json: Json = False,
 ) -> None:
     """Tell the whole story on a throwaway devnet."""
+    from privacyguard.client.network import connect
     from privacyguard.dev import demo_data
-    from privacyguard.dev.demo import tell
+    from privacyguard.dev.demo import told
+    from privacyguard.dev.demo_market import populate
 
     screen = Screen(as_json)
     options = ReadOptions(
@@ -53,9 +60,17 @@ def demo(
     study = demo_data.load(data, schema, target, options)
     if out:
         check_writable(out)
-    result = tell(study, study.split(owners, rows), mode, parse_params(params), screen.line)
-    if out:
-        result.save(out)
-        screen.line(f"Saved in {out}: {', '.join([*result.files, 'receipt.json'])}")
+    parts = study.split(owners, rows)
+    with told(study, parts, mode, parse_params(params), screen.line) as (result, home):
+        if out:
+            result.save(out)
+            screen.line(f"Saved in {out}: {', '.join([*result.files, 'receipt.json'])}")
+        if console:
+            screen.line("6. Adding more offers and jobs, and opening the console.")
+            populate(connect(home.path))
+            open_console(
+                screen, home, "owner-1", browser=not no_browser, **result_record(result, out)
+            )
+            return
     screen.line("Next, with your own data: privacyguard devnet")
     screen.value(result_record(result, out))

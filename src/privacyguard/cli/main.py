@@ -8,14 +8,15 @@ from collections.abc import Callable, Sequence
 import typer
 
 from privacyguard.cli import account_commands as accounts
-from privacyguard.cli import consumer_commands as consumers
 from privacyguard.cli import (
+    console_command,
     demo_command,
     inspect_command,
     network_commands,
     service_commands,
     trust_commands,
 )
+from privacyguard.cli import consumer_commands as consumers
 from privacyguard.cli import owner_commands as owners
 from privacyguard.cli import program_commands as programs
 from privacyguard.cli.screen import plain
@@ -41,6 +42,7 @@ app = _group(
     "Sell a use of private data without handing it over. Start with `privacyguard demo`.",
     demo_command.demo,
     service_commands.devnet,
+    console_command.console,
     inspect_command.inspect,
     owners.publish,
     owners.join,

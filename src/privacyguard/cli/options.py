@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import signal
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -55,6 +56,11 @@ def parse_params(pairs: list[str] | None) -> dict[str, object]:
             raise InputError(f"--param {name} is given twice. Put commas between a list's items.")
         params[name] = value
     return params
+
+
+def stop_like_ctrl_c() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
 
 
 def check_writable(folder: Path) -> None:

@@ -1,6 +1,5 @@
 """The commands that run until they are stopped."""
 
-import signal
 import sys
 import time
 from contextlib import suppress
@@ -9,13 +8,8 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from privacyguard.cli.options import As, Json
+from privacyguard.cli.options import As, Json, stop_like_ctrl_c
 from privacyguard.cli.screen import Screen
-
-
-def _stop_like_ctrl_c() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
 
 
 def devnet(
@@ -30,7 +24,7 @@ def devnet(
     from privacyguard.dev.devnet import running
 
     screen, home = Screen(as_json), Home()
-    _stop_like_ctrl_c()
+    stop_like_ctrl_c()
     screen.step("Starting the chain, the broker and the CEE")
     with suppress(KeyboardInterrupt), running(home, rpc) as services:
         network, watched = services.network, dict(services.processes)
@@ -88,7 +82,7 @@ def serve(
         if home.on_devnet() and settings["rpc"] == home.network().rpc:
             top_up(Rpc(settings["rpc"]), address, KEEPER_FUNDS)
 
-    _stop_like_ctrl_c()
+    stop_like_ctrl_c()
     with suppress(KeyboardInterrupt):
         if role == "cee":
             from privacyguard.cee import http

@@ -85,7 +85,8 @@ class Consumer(Account):
 
     def resume(self, job: str | None = None) -> list[Job]:
         """Finishes this job, or opens its result again. Without one, all interrupted jobs."""
-        self._actor.settle()
+        if job is None or not self._is_completed(job):
+            self._actor.settle()
         with self._session.index.read() as ledger:
             mine = self._mine(ledger)
             requested = [job_hash for _, job_hash in ledger.jobs]
@@ -142,6 +143,9 @@ class Consumer(Account):
 
     def _mine(self, ledger: Ledger) -> dict[bytes, list[Escrow]]:
         return {job: found for (who, job), found in ledger.jobs.items() if who == self.address}
+
+    def _is_completed(self, job: str) -> bool:
+        return any((each.job, each.state) == (job, "completed") for each in self.jobs())
 
     def _status(self, job: bytes) -> Job:
         with self._session.index.read(fresh=False) as ledger:

@@ -11,8 +11,10 @@ from privacyguard.client.consumer import Consumer
 from privacyguard.client.home import Home
 from privacyguard.client.owner import Owner
 from privacyguard.client.programs import Program, program_view
+from privacyguard.client.result import ReceiptFile, Result
 from privacyguard.client.session import Session
 from privacyguard.client.trial import Trial, run_trial
+from privacyguard.client.verification import Verdict, check_keeper, check_receipt
 from privacyguard.client.views import Offer, offer_view
 from privacyguard.protocol.ledger import Listing
 
@@ -61,6 +63,18 @@ class Network:
     def format(self, amount: int) -> str:
         """An amount as people write it, such as `0.01 ETH`."""
         return self._session.show(amount)
+
+    def _attestation(self, offer: int) -> Verdict:
+        session = self._session
+        keeper = session.keeper_of(self._listing(offer))
+        verdict = check_keeper(keeper.introduction, session.home, session.home.trust(), session.now)
+        if verdict.refusal is None:
+            keeper.verify(session.home.trust(), session.now)  # that the evidence is this keeper's
+        return verdict
+
+    def _check_receipt(self, result: Result) -> Verdict:
+        saved = ReceiptFile.parse(result.receipt, "The receipt")
+        return check_receipt(saved, result.files.__getitem__, self._session.home.trust())
 
     def _listing(self, offer: int) -> Listing:
         with self._session.index.read() as ledger:

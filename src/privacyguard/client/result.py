@@ -58,9 +58,11 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Writes the program's files and `receipt.json`."""
-        receipt = json.dumps(self.receipt, indent=1).encode()
-        for name, data in (self.files | {"receipt.json": receipt}).items():
+        for name, data in self._with_receipt().items():
             write_file(path_of("folder", folder) / name, data)
+
+    def _with_receipt(self) -> dict[str, bytes]:
+        return self.files | {"receipt.json": json.dumps(self.receipt, indent=1).encode()}
 
     def predict(self, table: TableSource) -> list[Any]:
         """The model's label or number for each row."""

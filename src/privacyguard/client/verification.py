@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
@@ -64,6 +65,10 @@ def verify_service(url: str, home: Home, trust: Trust, now: datetime) -> Verdict
         return _judge(hello.evidence, hello.identity, trust, "cee", now)
 
     introduction = Introduction.decode(hello.body, "The keeper's introduction")
+    return check_keeper(introduction, home, trust, now)
+
+
+def check_keeper(introduction: Introduction, home: Home, trust: Trust, now: datetime) -> Verdict:
     identity, settings = introduction.identity, introduction.identity.settings
     found = _judge(introduction.evidence, identity, trust, "keeper", now)
     refusal = found.refusal
@@ -89,6 +94,14 @@ def verify_receipt(folder: PathLike, trust: Trust, at: datetime | None = None) -
     place = path_of("folder", folder)
     path = place / "receipt.json"
     saved = ReceiptFile.decode(read_file(path), f"The receipt {path}")
+    return check_receipt(
+        saved, lambda name: read_file(place / name, limits.OUTPUT_BYTES), trust, at
+    )
+
+
+def check_receipt(
+    saved: ReceiptFile, read: Callable[[str], bytes], trust: Trust, at: datetime | None = None
+) -> Verdict:
     job, run, receipt = saved.job, saved.run.run, saved.receipt
     if not receipt.is_signed(run, saved.signature):
         raise _altered("The receipt is not signed by its run")
@@ -96,7 +109,7 @@ def verify_receipt(folder: PathLike, trust: Trust, at: datetime | None = None) -
         raise _altered("The receipt's job or run is not the one that was signed")
     if not all(map(results.is_file_name, saved.files)):
         raise _altered("The receipt names a file that no program can return")
-    files = {name: read_file(place / name, limits.OUTPUT_BYTES) for name in saved.files}
+    files = {name: read(name) for name in saved.files}
     if results.Output(results.pack(files), saved.salt).commitment != receipt.result:
         raise _altered(f"The files ({', '.join(files)}) are not those that the run returned")
 

@@ -89,11 +89,14 @@ class Usage:
 
     def save_csv(self, path: str | os.PathLike[str]) -> None:
         """One row for each use. `earned` is in the smallest unit."""
+        write_file(Path(path), self._csv())
+
+    def _csv(self) -> bytes:
         text = io.StringIO()
         writer = csv.writer(text)
         writer.writerow(field.name for field in fields(Use))
         writer.writerows(map(_cell, astuple(use)) for use in self.uses)
-        write_file(Path(path), text.getvalue().encode("utf-8-sig"))
+        return text.getvalue().encode("utf-8-sig")
 
 
 def _cell(value: object) -> str:

@@ -1,18 +1,21 @@
 """The whole story, told through the public API on a throwaway devnet."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
 import pyarrow as pa
 
 from privacyguard import limits
 from privacyguard.client.consumer import Consumer
+from privacyguard.client.home import Home
 from privacyguard.client.network import Network
 from privacyguard.client.owner import Owner
 from privacyguard.client.policy import Policy
 from privacyguard.client.result import Result
 from privacyguard.client.session import Session
 from privacyguard.dev.demo_data import Study
+from privacyguard.dev.devnet import Devnet
 from privacyguard.dev.throwaway import throwaway
 from privacyguard.errors import InputError, PolicyError, PrivacyGuardError
 from privacyguard.programs.catalogue import builtins
@@ -23,54 +26,67 @@ Say = Callable[[str], None]
 _SHOWN_OWNERS = 5
 
 
-def tell(
+@contextmanager
+def told(
     study: Study, parts: Sequence[pa.Table], mode: str, params: Mapping[str, object], say: Say
-) -> Result:
-    fixed = {"target": study.target}
-    builtins()["train-mlp"].manifest.resolve(fixed, params, study.schema.columns)
+) -> Iterator[tuple[Result, Home]]:
+    """Tells the story, and keeps its network running inside the block."""
+    builtins()["train-mlp"].manifest.resolve({"target": study.target}, params, study.schema.columns)
     if mode == "agents" and len(parts) > limits.OFFERS_IN_JOB:
         raise InputError(f"A job takes at most {limits.OFFERS_IN_JOB} agents. Lower --owners.")
 
     say("1. Starting a throwaway chain, market, broker and CEE on this machine.")
     with throwaway() as services:
-        session = Session(services.home)
-        network = Network(session)
-        owners = [network.owner(f"owner-{number + 1}") for number in range(len(parts))]
-        lab = network.consumer("lab")
-        policy = Policy(
-            name="Demo study",
-            schema=study.schema,
-            price="0.01 ETH",
-            consumers=[lab.address],
-            expires=datetime.now(UTC) + timedelta(days=30),
-            min_owners=min(2, len(owners)),
-            allow_combining=mode == "agents",
-            operation={"program": "train-mlp", "params": fixed},
-        )
-        say(
-            f"2. Publishing {study.title}: {count(len(owners), 'owner')}, each with "
-            f"{count(parts[0].num_rows, 'encrypted row')}, at "
-            f"{'her own agent' if mode == 'agents' else 'one broker'}."
-        )
-        if mode == "agents":
-            urls = services.start_agents([owner.address for owner in owners])
-            offers = [
-                owner.publish(part, policy, keeper=url).offer
-                for owner, part, url in zip(owners, parts, urls, strict=True)
-            ]
-        else:
-            offers = [owners[0].publish(parts[0], policy).offer]
-            for owner, part in zip(owners[1:], parts[1:], strict=True):
-                owner.join(offers[0], part)
-        say(f"   Policy: only `lab` may train a model of `{study.target}`, for 0.01 ETH an owner.")
+        yield _tell(services, study, parts, mode, params, say), services.home
 
-        _refuse(network.consumer("stranger"), offers, say)
-        say("4. The listed consumer, `lab`, buys a model.")
-        session.say = lambda step: say(f"   … {step}")
-        result = lab.run(offers, params)
-        _report(network, result, say)
-        _pay(network, owners, result, say)
-        return result
+
+def _tell(
+    services: Devnet,
+    study: Study,
+    parts: Sequence[pa.Table],
+    mode: str,
+    params: Mapping[str, object],
+    say: Say,
+) -> Result:
+    session = Session(services.home)
+    network = Network(session)
+    owners = [network.owner(f"owner-{number + 1}") for number in range(len(parts))]
+    lab = network.consumer("lab")
+    policy = Policy(
+        name="Demo study",
+        description=f"A model of {study.target}, from {study.title}."[:2000],
+        schema=study.schema,
+        price="0.01 ETH",
+        consumers=[lab.address],
+        expires=datetime.now(UTC) + timedelta(days=30),
+        min_owners=min(2, len(owners)),
+        allow_combining=mode == "agents",
+        operation={"program": "train-mlp", "params": {"target": study.target}},
+    )
+    say(
+        f"2. Publishing {study.title}: {count(len(owners), 'owner')}, each with "
+        f"{count(parts[0].num_rows, 'encrypted row')}, at "
+        f"{'her own agent' if mode == 'agents' else 'one broker'}."
+    )
+    if mode == "agents":
+        urls = services.start_agents([owner.address for owner in owners])
+        offers = [
+            owner.publish(part, policy, keeper=url).offer
+            for owner, part, url in zip(owners, parts, urls, strict=True)
+        ]
+    else:
+        offers = [owners[0].publish(parts[0], policy).offer]
+        for owner, part in zip(owners[1:], parts[1:], strict=True):
+            owner.join(offers[0], part)
+    say(f"   Policy: only `lab` may train a model of `{study.target}`, for 0.01 ETH an owner.")
+
+    _refuse(network.consumer("stranger"), offers, say)
+    say("4. The listed consumer, `lab`, buys a model.")
+    session.say = lambda step: say(f"   … {step}")
+    result = lab.run(offers, params)
+    _report(network, result, say)
+    _pay(network, owners, result, say)
+    return result
 
 
 def _refuse(stranger: Consumer, offers: Sequence[int], say: Say) -> None:

@@ -1,0 +1,114 @@
+"""The console's routes, and its life as a process."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from anyio.to_thread import run_sync
+from starlette.applications import Starlette
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from privacyguard import limits
+from privacyguard.attestation.evidence import SIMULATION
+from privacyguard.client.network import Network
+from privacyguard.client.session import Session
+from privacyguard.console import data_pages, market_pages, run_pages, share_pages, tasks
+from privacyguard.console.guard import Guard
+from privacyguard.console.visit import Console, Visit, go
+from privacyguard.errors import InputError
+from privacyguard.wire.listener import Listener
+from privacyguard.wire.server import reportable
+
+
+def _start(visit: Visit) -> Response:
+    visit.console.tasks.start(ticket := visit.part("ticket"))
+    return go(f"/tasks/{ticket}")
+
+
+def _watch(visit: Visit) -> Response:
+    task = visit.console.tasks.find(ticket := visit.part("ticket"))
+    if isinstance(task.ending, tasks.Done):
+        return go(f"{task.ending.next}?done={ticket}")
+    return visit.show("task.html", task=task) if task.started else go(task.back)
+
+
+def _switch(visit: Visit) -> Response:
+    if visit.text("account") not in visit.console.accounts():
+        raise InputError("There is no such account here.", code="no-such-account")
+    visit.console.account = visit.text("account")
+    return go(visit.text("back") if visit.text("back") in ("/share", "/data", "/jobs") else "/")
+
+
+def _nowhere(visit: Visit) -> Response:
+    raise InputError("There is no such page.", code="no-such-page")
+
+
+_PAGES: list[tuple[str, str, Callable[[Visit], Response]]] = [
+    ("GET", "/", market_pages.market),
+    ("GET", "/offers/{offer:int}", market_pages.offer),
+    ("GET POST", "/offers/{offer:int}/run", run_pages.run),
+    ("GET", "/jobs", run_pages.jobs),
+    ("GET", "/jobs/{job}", run_pages.result),
+    ("GET", "/jobs/{job}/{name}", run_pages.result_file),
+    ("GET", "/share", share_pages.choose),
+    ("POST", "/share", share_pages.upload),
+    ("GET POST", "/share/{draft}", share_pages.terms),
+    ("POST", "/share/{draft}/read", share_pages.read_again),
+    ("POST", "/share/{draft}/review", share_pages.review),
+    ("GET", "/data", data_pages.my_data),
+    ("GET", "/data/uses.csv", data_pages.export),
+    ("POST", "/tasks/{ticket}", _start),
+    ("GET", "/tasks/{ticket}", _watch),
+    ("POST", "/account", _switch),
+    ("GET", "/{rest:path}", _nowhere),
+]
+
+
+def _route(console: Console, methods: str, path: str, page: Callable[[Visit], Response]) -> Route:
+    def answer(visit: Visit) -> Response:
+        try:
+            return page(visit)
+        except Exception as error:
+            failure = reportable(error)
+            status = 404 if failure.code.startswith("no-such") else 400
+            return visit.show("failure.html", status, message=str(failure))
+
+    async def endpoint(request: Request) -> Response:
+        async with request.form(max_files=2, max_fields=4 * limits.COLUMNS) as form:
+            return await run_sync(answer, Visit(console, request, form))
+
+    return Route(path, endpoint, methods=methods.split())
+
+
+@contextmanager
+def opened(session: Session, account: str | None, origin: str) -> Iterator[Guard]:
+    keystore, network = session.keystore, Network(session)
+    on_devnet = session.network.devnet is not None
+    if on_devnet and account is None:
+        account = next(iter(keystore.names()), "me")
+    owner = network.owner(account)
+    owner._actor.key  # noqa: B018 - a passphrase is asked for now, at the terminal
+    session.say = tasks.say
+
+    def accounts() -> list[str]:
+        return keystore.names() if on_devnet else [owner.name]
+
+    def simulated() -> bool:
+        return on_devnet or any(e.platform == SIMULATION for e in session.home.trust().accept)
+
+    with tempfile.TemporaryDirectory(prefix="privacyguard-") as folder:
+        console = Console(network, accounts, owner.name, simulated, Path(folder))
+        static = Mount("/static", StaticFiles(packages=[(__package__, "static")]))
+        routes = [static, *(_route(console, *page) for page in _PAGES)]
+        yield Guard(Starlette(routes=routes), origin)
+
+
+def serve(session: Session, account: str | None, ready: Callable[[Guard], None]) -> None:
+    listener = Listener()
+    with opened(session, account, listener.url) as app:
+        ready(app)
+        listener.serve(app)

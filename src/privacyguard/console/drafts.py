@@ -1,0 +1,94 @@
+"""A file that she has chosen, and not shared yet. It lies in the console's private folder."""
+
+import secrets
+import shutil
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from starlette.datastructures import UploadFile
+
+from privacyguard.client.inspection import Inspection, inspect
+from privacyguard.client.policy import read_schema
+from privacyguard.errors import InputError, PrivacyGuardError
+from privacyguard.tables.options import ReadOptions
+
+OPTIONS = ("where", "encoding", "separator", "decimal", "date_order", "sheet", "header_row")
+
+
+@dataclass
+class Draft:
+    id: str
+    name: str
+    path: Path
+    offer: int | None  # the one to join
+    schema: dict[str, Any] | None
+    typed: dict[str, str] = field(default_factory=dict)  # the options, as she gave them
+    reading: Inspection | None = None
+    problem: PrivacyGuardError | None = None
+
+    @property
+    def options(self) -> ReadOptions:
+        given: dict[str, Any] = {name: value for name, value in self.typed.items() if value}
+        if "header_row" in given:
+            given["header_row"] = whole_number(given["header_row"])
+        return ReadOptions(**given)
+
+    @property
+    def columns(self) -> dict[str, str]:
+        return {c.name: c.type for c in self.reading.columns} if self.reading else {}
+
+    def read(self) -> None:
+        self.reading = self.problem = None
+        try:
+            self.reading = inspect(self.path, self.schema, options=self.options)
+        except PrivacyGuardError as error:
+            self.problem = self.in_her_words(error)
+
+    def schema_of(self, picked: list[str]) -> dict[str, Any]:
+        whole = self.schema or {"fields": [{"name": n, "type": t} for n, t in self.columns.items()]}
+        return whole | {"fields": [each for each in whole["fields"] if each["name"] in picked]}
+
+    def in_her_words(self, error: PrivacyGuardError) -> PrivacyGuardError:
+        return InputError(str(error).replace(str(self.path), self.name), code=error.code)
+
+    def discard(self) -> None:
+        shutil.rmtree(self.path.parent, ignore_errors=True)
+
+
+def whole_number(text: str) -> int | str:
+    """Other text is left for the API to refuse."""
+    return int(text) if text.isascii() and text.isdigit() and len(text) < 19 else text
+
+
+def receive(
+    folder: Path, file: UploadFile, offer: int | None, schema: dict[str, Any] | None
+) -> Draft:
+    name, identifier = file.filename or "", secrets.token_hex(16)
+    endings = "".join(e for e in Path(name[-40:]).suffixes[-2:] if e[1:].isalnum() and e.isascii())
+    return Draft(
+        identifier, name, _keep(file, folder / identifier / f"table{endings}"), offer, schema
+    )
+
+
+def uploaded_schema(folder: Path, file: UploadFile) -> dict[str, Any]:
+    path = _keep(file, folder / f"{secrets.token_hex(16)}.json")
+    try:
+        return read_schema(path).model_dump(mode="json", exclude_none=True)
+    except InputError as error:
+        raise InputError(str(error).replace(str(path), file.filename or "")) from None
+    finally:
+        path.unlink()
+
+
+def _keep(file: UploadFile, path: Path) -> Path:
+    try:
+        path.parent.mkdir(exist_ok=True)
+        with path.open("wb") as copy:
+            shutil.copyfileobj(file.file, copy)
+    except OSError as error:
+        path.unlink(missing_ok=True)
+        raise InputError(
+            f"Can't keep a copy: {error.strerror}. Make room, or set TMPDIR."
+        ) from None
+    return path

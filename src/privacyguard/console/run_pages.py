@@ -1,0 +1,103 @@
+"""Trying a program, buying a result, and the jobs that come of it."""
+
+from functools import partial
+from typing import Any
+
+from starlette.responses import Response
+
+from privacyguard.client.consumer import Consumer, Job
+from privacyguard.client.result import Result
+from privacyguard.client.views import Quote
+from privacyguard.console import charts, forms
+from privacyguard.console.tasks import Done
+from privacyguard.console.visit import Visit, download
+from privacyguard.errors import InputError, PrivacyGuardError
+
+
+def run(visit: Visit) -> Response:
+    network, number = visit.network, visit.part("offer")
+    offer = network.offer(number)
+    columns = {field["name"]: field["type"] for field in offer.schema["fields"]}
+    fields = forms.fields(network.parameters(number), columns, "param.")
+    params, action = forms.chosen(visit.form, fields), visit.text("action")
+    shown: dict[str, Any] = {"trial": None, "quote": None}
+    try:
+        if action == "try":
+            trial = network.trial(number, params)
+            shown |= {"trial": trial, "charts": charts.of_groups(trial.json, _metrics(params))}
+        elif action == "price":
+            quote = visit.consumer.quote(number, params)
+            buy = partial(_buy, visit.consumer, quote, params)
+            ticket = visit.ticket("Buying a result", buy, "/jobs")
+            shown |= {"quote": quote, "ticket": ticket}
+    except PrivacyGuardError as error:
+        shown["errors"] = forms.beside(error, (field.name for field in fields))
+    status = 400 if "errors" in shown else 200
+    return visit.show("run.html", status, offer=offer, fields=fields, **shown)
+
+
+def _metrics(params: dict[str, Any]) -> dict[str, Any]:
+    return {"metrics": ["count"]} | params
+
+
+def _buy(consumer: Consumer, quote: Quote, params: dict[str, Any]) -> Done:
+    result = consumer.run(quote.offers, params, max_price=quote.price)
+    return Done("The owners are paid, and the result is yours.", f"/jobs/{result.job}")
+
+
+def jobs(visit: Visit) -> Response:
+    consumer = visit.consumer
+    page = visit.paged(consumer.jobs()[::-1])
+    tickets = {
+        job.job: (
+            visit.ticket("Resuming the job", partial(_resume, consumer, job), "/jobs"),
+            visit.ticket("Taking a refund", partial(_refund, consumer, job), "/jobs"),
+        )
+        for job in page.rows
+        if job.deadline
+    }
+    return visit.show("jobs.html", jobs=page, tickets=tickets)
+
+
+def _resume(consumer: Consumer, job: Job) -> Done:
+    _opened(consumer, job.job)
+    return Done("The job is completed.", f"/jobs/{job.job}")
+
+
+def _refund(consumer: Consumer, job: Job) -> Done:
+    consumer.cancel(job.job)
+    return Done("The job is refunded. Withdraw the money here.", "/data")
+
+
+def result(visit: Visit) -> Response:
+    bought = _completed(visit)
+    problem: PrivacyGuardError | None
+    try:
+        verdict = visit.network._check_receipt(bought)
+        problem = verdict.refusal
+    except PrivacyGuardError as error:
+        verdict, problem = None, error
+    drawn = charts.of_groups(bought.json, bought.receipt["job"]["params"])
+    return visit.show("result.html", result=bought, verdict=verdict, problem=problem, charts=drawn)
+
+
+def result_file(visit: Visit) -> Response:
+    files, name = _completed(visit)._with_receipt(), visit.part("name")
+    if name not in files:
+        raise InputError("The result has no such file.", code="no-such-file")
+    return download(name, files[name])
+
+
+def _completed(visit: Visit) -> Result:
+    """Looking at a page must never take a job further."""
+    consumer, wanted = visit.consumer, visit.part("job")
+    if not any((job.job, job.state) == (wanted, "completed") for job in consumer.jobs()):
+        raise InputError(f"{consumer.name} has no such completed job.", code="no-such-job")
+    return _opened(consumer, wanted)
+
+
+def _opened(consumer: Consumer, job: str) -> Result:
+    [resumed] = consumer.resume(job)
+    if resumed.result is None:
+        raise resumed.error or PrivacyGuardError("The job has no result.")
+    return resumed.result

@@ -1,0 +1,55 @@
+"""An offer's policy, in plain sentences."""
+
+from collections.abc import Callable
+
+from privacyguard.client.views import Offer
+from privacyguard.console.rendering import cell
+from privacyguard.protocol.units import count, show_duration
+
+_DEEDS = {
+    "aggregate": "compute totals and averages over groups of",
+    "dp-aggregate": "compute totals and averages, with privacy noise, over",
+    "describe": "get a summary of each column of",
+    "sql": "run one fixed query on",
+    "train-linear": "train a model on",
+    "train-mlp": "train a model on",
+    "train-trees": "train a model on",
+}
+
+
+def policy_sentences(offer: Offer, money: Callable[[int], str]) -> list[str]:
+    listed = len(offer.consumers or ())
+    who = "Anyone" if not listed else "This account" if listed == 1 else f"These {listed} accounts"
+    deed = _DEEDS.get(offer.program) if offer.builtin else None
+    said = [
+        f"{who} may {deed or f'run the custom program “{offer.program}” on'} your rows, for "
+        f"{money(offer.price)} each time, until {offer.expires:%-d %B %Y}.",
+        f"You get {money(offer.net_price)} of that, and the keeper {money(offer.fee)}."
+        if offer.fee
+        else "You get all of that.",
+    ]
+    if not offer.builtin:
+        said.append("Whatever that program returns goes to the consumer, even rows. Read it first.")
+    fixed = dict(offer.fixed_params)
+    if offer.builtin and "target" in fixed:
+        said.append(f"The model predicts “{fixed.pop('target')}”.")
+    if offer.builtin and "min_group" in fixed:
+        said.append(f"No result shows a group of under {count(fixed.pop('min_group'), 'row')}.")
+    if fixed:
+        said.append(f"It fixes {'; '.join(f'{k} at “{cell(v)}”' for k, v in fixed.items())}.")
+    if offer.privacy_budget is not None:
+        said.append(
+            f"All uses together spend a privacy budget of epsilon {offer.privacy_budget:g}."
+        )
+    if offer.max_uses:
+        said.append(f"It can be used {count(offer.max_uses, 'time')} in all.")
+    if offer.min_owners > 1:
+        said.append(f"A job needs the data of at least {offer.min_owners} owners.")
+    if offer.min_rows > 1:
+        said.append(f"A dataset needs at least {count(offer.min_rows, 'row')}.")
+    if offer.allow_subsets:
+        said.append("A job may pick some of the datasets.")
+    if offer.allow_combining:
+        said.append("A job may add the data of other offers.")
+    said.append(f"A job is refunded if it takes over {show_duration(offer.timeout)}.")
+    return said

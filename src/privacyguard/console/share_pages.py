@@ -1,0 +1,176 @@
+"""From a file to a dataset: how it was read, its terms, what becomes public, and her consent."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from typing import Any
+
+from starlette.datastructures import FormData, UploadFile
+from starlette.responses import Response
+
+from privacyguard.client.policy import Policy
+from privacyguard.client.programs import programs
+from privacyguard.client.views import Dataset, Preview
+from privacyguard.console import drafts, forms
+from privacyguard.console.drafts import Draft
+from privacyguard.console.sentences import policy_sentences
+from privacyguard.console.tasks import Done
+from privacyguard.console.visit import Visit, go
+from privacyguard.errors import InputError, PolicyError, PrivacyGuardError
+
+_NUMBERS = ("max_uses", "min_owners", "min_rows")
+_KEYS = ("name", "description", "price", "consumers", "expires", "timeout", *_NUMBERS)
+
+
+class _PreviewedError(Exception):
+    """Stops the API at its review, before anything is sent."""
+
+
+def choose(visit: Visit) -> Response:
+    return visit.show("choose.html", form=visit.request.query_params)
+
+
+def upload(visit: Visit) -> Response:
+    console, file, described = visit.console, visit.form.get("file"), visit.form.get("schema")
+    offer = schema = None
+    try:
+        if number := visit.text(field := "offer"):
+            found = visit.network.offer(drafts.whole_number(number))  # type: ignore[arg-type]
+            offer, schema = found.offer, found.schema
+        elif isinstance(described, UploadFile) and described.filename:
+            field = "schema"
+            schema = drafts.uploaded_schema(console.folder, described)
+        field = "file"
+        if not (isinstance(file, UploadFile) and file.filename):
+            raise InputError("Choose a file.")
+        draft = drafts.receive(console.folder, file, offer, schema)
+    except InputError as error:
+        return visit.show("choose.html", 400, errors={field: str(error)})
+    console.drafts[draft.id] = draft
+    draft.read()
+    return go(f"/share/{draft.id}")
+
+
+def read_again(visit: Visit) -> Response:
+    draft = _draft(visit)
+    draft.typed = {name: visit.text(name) for name in drafts.OPTIONS}
+    draft.read()
+    return go(f"/share/{draft.id}")
+
+
+def terms(visit: Visit) -> Response:
+    """Shown afresh, or as she filled it in, when she comes back from the review."""
+    draft = _draft(visit)
+    if visit.form:
+        return _show_terms(visit, draft, {})
+    first = {
+        "name": re.sub(r"\..*", "", draft.name)[:100],
+        "price": f"0.01 {visit.network.format(0).split()[1]}",
+        "expires": f"{datetime.now(UTC) + timedelta(days=365):%Y-%m-%d}",
+        "timeout": "1h",
+        "program": "aggregate",
+    }
+    filled = FormData([*first.items(), *(("column", name) for name in draft.columns)])
+    problem = forms.beside(draft.problem, drafts.OPTIONS) if draft.problem else {}
+    return _show_terms(replace(visit, form=filled), draft, problem)
+
+
+def review(visit: Visit) -> Response:
+    draft = _draft(visit)
+    if draft.offer is None and not visit.form.getlist("column"):
+        return _show_terms(visit, draft, {"column": "Pick at least one column."})
+    try:
+        share = _sharing(visit, draft)
+        preview = _preview(share)
+    except PrivacyGuardError as error:
+        own = _owner_fields(draft).get(visit.text("program"), [])
+        names = [*(field.name for field in own), *_KEYS, "accept"]
+        return _show_terms(visit, draft, forms.beside(draft.in_her_words(error), names))
+
+    def confirm() -> Done:
+        dataset = share(review=partial(_check_unchanged, preview))
+        visit.console.drafts.pop(draft.id, None)
+        draft.discard()
+        return Done(f"Your dataset is in offer {dataset.offer}.", "/data")
+
+    return visit.show(
+        "review.html",
+        draft=draft,
+        preview=preview,
+        address=visit.owner.address,
+        sentences=policy_sentences(preview.offer, visit.network.format),
+        ticket=visit.ticket("Sharing your data", confirm, f"/share/{draft.id}"),
+    )
+
+
+def _draft(visit: Visit) -> Draft:
+    if draft := visit.console.drafts.get(visit.part("draft")):
+        return draft
+    raise InputError("This file is shared already, or the console restarted.", code="no-such-file")
+
+
+def _owner_fields(draft: Draft) -> dict[str, list[forms.Field]]:
+    """For each built-in, what only she can set, and what it can't do without."""
+    return {
+        program.name: forms.fields(
+            {n: p for n, p in program.params.items() if p["owner_only"] or n == "target"},
+            draft.columns,
+            f"{program.name}.",
+        )
+        for program in programs()
+    }
+
+
+def _show_terms(visit: Visit, draft: Draft, errors: dict[str, str]) -> Response:
+    offer = None if draft.offer is None else visit.network.offer(draft.offer)
+    return visit.show(
+        "terms.html",
+        400 if errors else 200,
+        draft=draft,
+        errors=errors,
+        offer=offer,
+        sentences=offer and policy_sentences(offer, visit.network.format),
+        programs=programs(),
+        fields=_owner_fields(draft),
+    )
+
+
+def _sharing(visit: Visit, draft: Draft) -> Callable[..., Dataset]:
+    if draft.offer is not None:
+        accepted = visit.text("accept") or None
+        join = partial(visit.owner.join, draft.offer, accept_program=accepted)
+        return partial(join, draft.path, options=draft.options)
+    keys: dict[str, Any] = {name: visit.text(name) for name in _KEYS if visit.text(name)}
+    keys |= {name: drafts.whole_number(keys[name]) for name in _NUMBERS if name in keys}
+    keys |= {name: name in visit.form for name in ("allow_subsets", "allow_combining")}
+    keys["consumers"] = visit.text("consumers").replace(",", " ").split()
+    own = _owner_fields(draft)
+    if (program := visit.text("program")) not in own:
+        raise InputError("Choose one of the programs.")
+    policy = Policy(
+        schema=draft.schema_of([str(name) for name in visit.form.getlist("column")]),
+        operation={"program": program, "params": forms.chosen(visit.form, own[program])},
+        **keys,
+    )
+    return partial(visit.owner.publish, draft.path, policy, options=draft.options)
+
+
+def _preview(share: Callable[..., Dataset]) -> Preview:
+    def stop(preview: Preview) -> None:
+        raise _PreviewedError(preview)
+
+    try:
+        share(review=stop)
+    except _PreviewedError as stopped:
+        preview: Preview = stopped.args[0]
+    return preview
+
+
+def _check_unchanged(agreed: Preview, now: Preview) -> None:
+    def essence(preview: Preview) -> tuple[object, ...]:
+        return preview.rows, preview.offer.keeper, preview.offer.fee, preview.offer.consumers
+
+    if essence(agreed) != essence(now):
+        raise PolicyError("The keeper's terms have changed. Nothing was sent. Review them again.")

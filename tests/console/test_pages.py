@@ -1,0 +1,176 @@
+"""The console over plain HTTP, where a test can see the chain."""
+
+import re
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+
+import httpx
+import pytest
+
+from privacyguard.chain.rpc import Rpc
+from privacyguard.client.session import Session
+from privacyguard.console.app import opened
+from privacyguard.console.rendering import templates
+from privacyguard.protocol.encoding import keccak
+from tests.support.anvil import anvil
+from tests.support.market import Bench
+from tests.support.programs import custom_policy, write_program
+from tests.support.world import policy, rows, served
+
+
+@contextmanager
+def console(network, account):
+    apps = []
+    with ExitStack() as stack:
+
+        def make(origin):
+            apps.append(
+                stack.enter_context(opened(Session(network._session.home), account, origin))
+            )
+            return apps[0]
+
+        url = stack.enter_context(served(make))
+        options = {"follow_redirects": True, "trust_env": False, "timeout": 60}
+        client = stack.enter_context(httpx.Client(base_url=url, headers={"origin": url}, **options))
+        client.get(apps[0].url).raise_for_status()
+        client.app = apps[0]
+        yield client
+
+
+@pytest.fixture
+def network(world, tmp_path):
+    return world.connect(tmp_path / "home")
+
+
+@pytest.fixture
+def client(network):
+    with console(network, "me") as client:
+        yield client
+
+
+def ticket(page, label):
+    return re.search(rf'action="(/tasks/[^"]+)"><button[^>]*>{label}', page.text)[1]
+
+
+def finish(client, task):
+    page = client.post(task)
+    while 'http-equiv="refresh"' in page.text:
+        time.sleep(0.05)
+        page = client.get(task)
+    return page
+
+
+def test_many_clicks_on_one_price_pay_once(world, network, client):
+    offer = world.owner().publish(rows(), policy()).offer
+    task = ticket(client.post(f"/offers/{offer}/run", data={"action": "price"}), "Pay")
+    assert client.get(task).url.path == "/jobs", "looking starts nothing"
+    with ThreadPoolExecutor(4) as pool:
+        pages = list(pool.map(finish, [client] * 4, [task] * 4))
+    [job] = network.consumer("me").jobs()
+    assert {page.url.path for page in [*pages, client.post(task)]} == {f"/jobs/{job.job}"}
+
+
+def test_a_price_that_rose_since_it_was_shown_is_not_paid(world, network, client):
+    offer = world.owner().publish(rows(), policy()).offer
+    task = ticket(client.post(f"/offers/{offer}/run", data={"action": "price"}), "Pay")
+    world.owner().join(offer, rows())
+    assert "your limit is 0.01 ETH" in finish(client, task).text
+    assert network.consumer("me").jobs() == []
+
+
+@pytest.mark.parametrize(("choice", "state"), [("Resume", "completed"), ("Refund", "refunded")])
+def test_an_interrupted_job_offers_resume_and_refund(world, network, client, choice, state):
+    def interrupt(step):
+        if step.startswith("Collecting"):
+            raise KeyboardInterrupt
+
+    network._session.say, me = interrupt, network.consumer("me")
+    with pytest.raises(KeyboardInterrupt):
+        me.run(world.owner().publish(rows(), policy()).offer)
+    assert client.get(f"/jobs/{me.jobs()[0].job}").status_code == 404
+    assert 'role="status"' in finish(client, ticket(client.get("/jobs"), choice)).text
+    assert [job.state for job in me.jobs()] == [state]
+
+
+def test_joining_a_custom_program_needs_her_tick_and_leaves_no_copy(world, client, tmp_path):
+    folder = write_program(tmp_path / "p", 'return {"result.json": 1}  # </pre>\u202e')
+    offer = world.owner().open(custom_policy(folder))
+    assert r"# &lt;/pre&gt;\u202e" in client.get(f"/offers/{offer.offer}").text
+    file = {"file": ("../../a.csv", b"age,sex,note,secret\n1,f,x,y\n")}
+    draft = client.post("/share", data={"offer": offer.offer}, files=file).url.path
+    assert 'id="accept-error"' in client.post(f"{draft}/review").text
+    review = client.post(f"{draft}/review", data={"accept": offer.program_digest})
+    assert "not sent at all: secret" in review.text
+    assert f"is in offer {offer.offer}" in finish(client, ticket(review, "Confirm")).text
+    assert client.get(draft).status_code == 404
+
+
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [
+        *(("name", ""), ("consumers", ""), ("consumers", "nobody"), ("consumers", "0x12")),
+        *(("expires", "2001-01-01"), ("expires", "soon"), ("max_uses", "-1"), ("timeout", "1s")),
+        ("aggregate.min_group", "0"),
+    ],
+)
+def test_an_error_stands_beside_its_field(client, field, value):
+    draft = client.post("/share", files={"file": ("a.csv", b"age\n1\n")}).url.path
+    good = {"name": "N", "price": "1 ETH", "consumers": "anyone", "expires": "2099-01-01"}
+    good |= {"program": "aggregate", "column": "age"}
+    page = client.post(f"{draft}/review", data=good | {field: value})
+    assert re.findall(r'id="([\w.]+)-error"', page.text) == [field]
+
+
+def test_only_its_own_host_origin_and_token_get_in(client):
+    origin, once = str(client.base_url), client.app.url_for_once()
+    assert client.get("/", headers={"host": "rebound.invalid"}).status_code == 403
+    for other in ("http://127.0.0.1:1", "null", ""):
+        assert client.post("/account", headers={"origin": other}).status_code == 403
+    visits = (once, once, f"{origin}/?token=", f"{origin}/static/style.css")
+    assert [httpx.get(url, trust_env=False).status_code for url in visits] == [303, 403, 403, 403]
+    assert "default-src 'none'" in client.get("/nowhere").headers["content-security-policy"]
+
+
+@pytest.mark.parametrize(
+    "result",
+    [None, 1, "<b>", [1], {"a": [[1]]}, {"a": [{"<b>": {"b": 1}}, {}]}, {"a": [{}, 1], "b": {}}],
+)
+def test_any_result_shows_as_text(result):
+    shown = templates().get_template("parts.html").module.outcome(result, {})
+    assert "<b>" not in shown
+    assert bool(shown.strip()) == (result is not None)
+
+
+def test_a_large_market_is_paged_and_costs_no_chain_call_for_each_row(world, tmp_path, monkeypatch):
+    world.owner().open(policy(schema={"fields": [{"name": "age", "type": "integer"}]}))
+    document = list(world.ledger.listings.values())[-1].document
+    with anvil() as url:
+        bench = Bench(Rpc(url))
+        first = bench.draft(raw_document=document.encode(), operation=document.operation_hash)
+        bench.rpc.call("anvil_autoImpersonateAccount", True)
+        for number in range(1000):
+            text = document.replace(name=f"Study {number}").encode()
+            terms = first.terms.replace(document=keccak(text))
+            call = bench.opening(type(first)(0, terms, first.publisher, first.consumers, text))
+            sent = {"from": first.publisher, "to": call.to, "data": f"0x{call.data.hex()}"}
+            bench.rpc.call("eth_sendTransaction", sent | {"gas": hex(500_000)})
+        network = world.connect(tmp_path, rpc=url, chain=bench.market.settings)
+        listing = bench.open()
+        bench.confirm(listing, [network.owner("me")._actor.key] * 100)
+        for _ in range(100):
+            bench.request(listing)
+
+        with console(network, "me") as client:
+            calls, call = [], Rpc.call
+
+            def counted(rpc, *request):
+                calls.extend([request] * (rpc.url == url))
+                return call(rpc, *request)
+
+            monkeypatch.setattr(Rpc, "call", counted)
+            market, data = client.get("/?page=40").text, client.get("/data?uses=400").text
+    assert len(calls) <= 6
+    assert (market.count('<li class="card">'), data.count("<time")) == (25, 25)
+    assert "Page 40 of 40 · 1,000 offers" in market
+    assert "Page 400 of 400 · 10,000 uses" in data
