@@ -88,7 +88,7 @@ def test_an_owner_goes_from_upload_to_withdrawal_and_a_consumer_from_search_to_d
     expect(page.get_by_role("checkbox", name="name")).not_to_be_checked()
     page.get_by_label("Price").fill("0.05 ETH")
     page.get_by_label("Price").press("Enter")
-    expect(main).to_contain_text("This account may compute totals and averages over groups of")
+    expect(main).to_contain_text("One account may compute totals and averages over groups of")
     expect(main).to_contain_text("These columns are not sent at all: name.")
     press(page, "Confirm and share")
     expect(page.get_by_role("status")).to_contain_text("Your dataset is in offer")

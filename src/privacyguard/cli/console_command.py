@@ -12,7 +12,7 @@ from privacyguard.cli.options import As, Json, stop_like_ctrl_c
 from privacyguard.cli.screen import Screen
 
 if TYPE_CHECKING:
-    from privacyguard.client.home import Home
+    from privacyguard.client.session import Session
     from privacyguard.console.guard import Guard
 
 NoBrowser = Annotated[bool, Option("--no-browser", help="Only print the console's link.")]
@@ -21,16 +21,17 @@ NoBrowser = Annotated[bool, Option("--no-browser", help="Only print the console'
 def console(no_browser: NoBrowser = False, account: As = None, as_json: Json = False) -> None:
     """Open the web app, on this machine alone."""
     from privacyguard.client.home import Home
+    from privacyguard.client.session import Session
 
-    open_console(Screen(as_json), Home(), account, browser=not no_browser)
+    screen = Screen(as_json)
+    open_console(screen, Session(Home(), None, screen.passphrase), account, browser=not no_browser)
 
 
 def open_console(
-    screen: Screen, home: Home, account: str | None, *, browser: bool, **more: object
+    screen: Screen, session: Session, account: str | None, *, browser: bool, **more: object
 ) -> None:
     import webbrowser
 
-    from privacyguard.client.session import Session
     from privacyguard.console.app import serve
 
     def ready(app: Guard) -> None:
@@ -41,7 +42,6 @@ def open_console(
             once = app.url_for_once()
             threading.Thread(target=webbrowser.open, args=(once,), daemon=True).start()
 
-    session = Session(home, None, screen.passphrase)
     if account is not None:
         session.keystore.address(account)  # a mistyped name must not make a new account
     stop_like_ctrl_c()

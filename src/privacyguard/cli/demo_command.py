@@ -42,7 +42,7 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Tell the whole story on a throwaway devnet."""
-    from privacyguard.client.network import connect
+    from privacyguard.client.network import Network
     from privacyguard.dev import demo_data
     from privacyguard.dev.demo import told
     from privacyguard.dev.demo_market import populate
@@ -61,15 +61,15 @@ def demo(
     if out:
         check_writable(out)
     parts = study.split(owners, rows)
-    with told(study, parts, mode, parse_params(params), screen.line) as (result, home):
+    with told(study, parts, mode, parse_params(params), screen.line) as (result, session):
         if out:
             result.save(out)
             screen.line(f"Saved in {out}: {', '.join([*result.files, 'receipt.json'])}")
         if console:
             screen.line("6. Adding more offers and jobs, and opening the console.")
-            populate(connect(home.path))
+            populate(Network(session))
             open_console(
-                screen, home, "owner-1", browser=not no_browser, **result_record(result, out)
+                screen, session, "owner-1", browser=not no_browser, **result_record(result, out)
             )
             return
     screen.line("Next, with your own data: privacyguard devnet")

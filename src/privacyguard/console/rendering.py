@@ -33,7 +33,7 @@ def cell(value: object) -> str:
     if isinstance(value, datetime):
         return f"{value:%Y-%m-%d %H:%M}"
     if isinstance(value, float):
-        return f"{value:.6g}"
+        return f"{value:.10g}"
     if isinstance(value, list | tuple) and not any(isinstance(v, dict | list) for v in value):
         return ", ".join(map(cell, value))
     if value is None:

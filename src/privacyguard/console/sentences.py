@@ -19,7 +19,7 @@ _DEEDS = {
 
 def policy_sentences(offer: Offer, money: Callable[[int], str]) -> list[str]:
     listed = len(offer.consumers or ())
-    who = "Anyone" if not listed else "This account" if listed == 1 else f"These {listed} accounts"
+    who = "Anyone" if not listed else "One account" if listed == 1 else f"These {listed} accounts"
     deed = _DEEDS.get(offer.program) if offer.builtin else None
     said = [
         f"{who} may {deed or f'run the custom program “{offer.program}” on'} your rows, for "

@@ -8,7 +8,6 @@ import pyarrow as pa
 
 from privacyguard import limits
 from privacyguard.client.consumer import Consumer
-from privacyguard.client.home import Home
 from privacyguard.client.network import Network
 from privacyguard.client.owner import Owner
 from privacyguard.client.policy import Policy
@@ -29,7 +28,7 @@ _SHOWN_OWNERS = 5
 @contextmanager
 def told(
     study: Study, parts: Sequence[pa.Table], mode: str, params: Mapping[str, object], say: Say
-) -> Iterator[tuple[Result, Home]]:
+) -> Iterator[tuple[Result, Session]]:
     """Tells the story, and keeps its network running inside the block."""
     builtins()["train-mlp"].manifest.resolve({"target": study.target}, params, study.schema.columns)
     if mode == "agents" and len(parts) > limits.OFFERS_IN_JOB:
@@ -37,18 +36,19 @@ def told(
 
     say("1. Starting a throwaway chain, market, broker and CEE on this machine.")
     with throwaway() as services:
-        yield _tell(services, study, parts, mode, params, say), services.home
+        session = Session(services.home)
+        yield _tell(services, session, study, parts, mode, params, say), session
 
 
 def _tell(
     services: Devnet,
+    session: Session,
     study: Study,
     parts: Sequence[pa.Table],
     mode: str,
     params: Mapping[str, object],
     say: Say,
 ) -> Result:
-    session = Session(services.home)
     network = Network(session)
     owners = [network.owner(f"owner-{number + 1}") for number in range(len(parts))]
     lab = network.consumer("lab")
@@ -84,6 +84,7 @@ def _tell(
     say("4. The listed consumer, `lab`, buys a model.")
     session.say = lambda step: say(f"   … {step}")
     result = lab.run(offers, params)
+    session.say = lambda _: None
     _report(network, result, say)
     _pay(network, owners, result, say)
     return result
