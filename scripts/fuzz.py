@@ -31,7 +31,7 @@ from privacyguard.protocol.schema import Schema
 from privacyguard.protocol.structs import Terms
 from privacyguard.tables import parquet
 from privacyguard.tables.mock import mock_rows
-from privacyguard.wire import cee_messages, envelope, keeper_messages, listen
+from privacyguard.wire import cee_messages, envelope, keeper_messages, listen, shard_messages
 
 SECONDS, MEMORY = 1, 256 * MIB  # of the processor, and of growth in the peak, for one case
 
@@ -123,7 +123,16 @@ def _messages():
     job |= {"program": HASH, "params": params, "consumer": ADDRESS, "consumer_key": key}
     job |= {"nonce": HASH}
     pool |= {
-        **{"time": 1, "size": 9, "store": "s", "stores": ["s"], "numbers": [1], "dataset": dataset},
+        **{
+            "shard": 1,
+            "shards": 1,
+            "time": 1,
+            "size": 9,
+            "store": "s",
+            "stores": ["s"],
+            "numbers": [1],
+            "dataset": dataset,
+        },
         **{"body": blob, "document": blob, "grants": [blob], "sealed": [blob], **SCHEMA},
         **{"platform": "tdx", "quote": blob, "collateral": "{}", "root": blob, "port": 1},
         **{"share_hashes": [HASH], "url": "https://a.example/b", "rpc_origin": "o"},
@@ -138,6 +147,11 @@ def _messages():
         **{name: {"key": key} for name in ("CeeIdentity", "KeeperIdentity", "Run")},
         **{name: {"terms": terms} for name in ("OfferText", "Proposal")},
         **{name: {"job": job} for name in ("Load", "Granting")},
+        "Follower": {"follower_key": key},
+        "Missing": {"shards": [1]},
+        "Assignment": {"params": params, "seconds": 1, "reply_key": HASH},
+        "Work": {"follower": HASH, "assignment": blob},
+        **{name: {"partial": blob} for name in ("Worked", "Delivery")},
         "Receipt": {"datasets": [HASH]},
         "Outcome": {"ciphertext": blob},
     }
@@ -153,7 +167,7 @@ def _messages():
                 value[name] = known[name]
         return json.loads(kind.parse(value, kind.__name__).encode())
 
-    modules = (cee_messages, keeper_messages, envelope, listen)
+    modules = (cee_messages, keeper_messages, shard_messages, envelope, listen)
     kinds = [kind for kind in Model.__subclasses__() if sys.modules[kind.__module__] in modules]
     kinds += [Document, Schema, cee_messages.Evidence]
     return [(kind, seed(kind)) for kind in kinds], Terms.parse(terms, "The seed")

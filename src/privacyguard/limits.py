@@ -14,6 +14,7 @@ MESSAGE_BYTES = 64 * MIB
 MESSAGE_VALUES = 250_000
 GRANT_VALUES = 1_300_000  # as many keys as a message has room for
 NESTING = 32
+SHARDS = 64
 
 # An owner's file.
 CELL_BYTES = 1 * MIB

@@ -46,6 +46,7 @@ def grant(job, offer=None, **changes):
     offer = offer or job.offers[0]
     plain = Grant(
         time=0,
+        cees=job.world.trust,
         run=job.run.run.id,
         terms=offer.terms.id,
         store=offer.service.keeper.host.store.url,
@@ -124,7 +125,7 @@ def test_rows_that_a_program_cannot_hold_are_refused_unless_it_streams(world, jo
 
 def test_a_full_cee_says_so_until_a_run_is_released(world, job, monkeypatch):
     run = job.load().run.run
-    full = world.cee.config.replace(max_loaded=len(world.cee._slots))
+    full = world.cee.config.replace(max_loaded=len(world.cee.slots.names()))
     monkeypatch.setattr(world.cee, "config", full)
     with refused("cee-full"):
         job.load()
@@ -223,15 +224,19 @@ def test_a_receipt_lets_nobody_check_a_guess_at_the_result(job):
 
 
 def test_every_failure_of_a_program_reads_the_same(world, job, monkeypatch, caplog):
-    run, messages = world.cee._children.run, set()
+    run, messages = world.cee._machine.children.run, set()
     packed = results.pack({"result.json": b"MARKER"}), results.pack({"../MARKER": b""})
     for answer in (b"MARKER", *packed):
-        monkeypatch.setattr(world.cee._children, "run", lambda *_, answer=answer, **__: answer)
+        monkeypatch.setattr(
+            world.cee._machine.children, "run", lambda *_, answer=answer, **__: answer
+        )
         with refused("program-failed") as caught:
             job.load().start([grant(job)])
         messages.add(str(caught.value))
     for cap in ({"output": 1}, {"seconds": 0}):
-        monkeypatch.setattr(world.cee._children, "run", lambda i, cap=cap, **k: run(i, **k | cap))
+        monkeypatch.setattr(
+            world.cee._machine.children, "run", lambda i, cap=cap, **k: run(i, **k | cap)
+        )
         with refused("program-failed") as caught:
             job.load().start([grant(job)])
         messages.add(str(caught.value))
@@ -243,7 +248,7 @@ def test_every_failure_of_a_program_reads_the_same(world, job, monkeypatch, capl
 def test_the_cee_forgets_the_keys_when_a_run_ends(world, job, monkeypatch, fails):
     run = job.load().run.run
     if fails:
-        monkeypatch.setattr(world.cee._children, "run", lambda *_, **__: None)
+        monkeypatch.setattr(world.cee._machine.children, "run", lambda *_, **__: None)
         with refused("program-failed"):
             job.start([grant(job)])
     else:

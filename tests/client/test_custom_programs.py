@@ -30,7 +30,7 @@ FAILURES = {
 
 @pytest.fixture(autouse=True)
 def _sandbox(world):
-    needs.sandbox(world.cee._children)
+    needs.sandbox(world.cee._machine.children)
 
 
 def test_a_consumer_writes_a_program_and_an_owner_accepts_it(world, tmp_path, refused):

@@ -104,11 +104,15 @@ def test_quote_and_declined_review_cost_nothing(world, offer):
         raise LookupError(quote)
 
     lab = world.consumer()
-    balance, loaded, quote = world.rpc.balance(lab.address), set(world.cee._slots), lab.quote(offer)
+    balance, loaded, quote = (
+        world.rpc.balance(lab.address),
+        set(world.cee.slots.names()),
+        lab.quote(offer),
+    )
     with pytest.raises(LookupError) as declined:
         lab.run(offer, review=decline)
     assert declined.value.args == (quote,)
-    assert (world.rpc.balance(lab.address), set(world.cee._slots)) == (balance, loaded)
+    assert (world.rpc.balance(lab.address), set(world.cee.slots.names())) == (balance, loaded)
     result = lab.run(offer)
     assert (quote.price, quote.rows) == (result.paid, 20)
     assert quote.gas >= result.gas > 63_000

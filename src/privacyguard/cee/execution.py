@@ -1,62 +1,64 @@
 """One run: from sealed grants to a locked result and its receipt."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from privacyguard import limits
 from privacyguard.cee.checks import check_grants
-from privacyguard.cee.config import CeeConfig
-from privacyguard.errors import PolicyError, PrivacyGuardError
-from privacyguard.programs.children import Children
+from privacyguard.cee.feeding import Machine
+from privacyguard.cee.leading import Shards
+from privacyguard.errors import PrivacyGuardError
 from privacyguard.programs.task import encode_task
-from privacyguard.protocol import parts, results, sealing
+from privacyguard.protocol import results, sealing
 from privacyguard.protocol.document import Document
 from privacyguard.protocol.encoding import keccak
-from privacyguard.protocol.units import short
-from privacyguard.store import Store, dataset_name
 from privacyguard.wire.cee_messages import Grant, Load, Outcome, Receipt, Run
-
-
-def listed(stores: Mapping[str, Store], url: str) -> Store:
-    if url not in stores:
-        raise PolicyError(
-            f"This CEE doesn't read the store {url}. Ask its operator to list it, or use another.",
-            code="store-not-listed",
-        )
-    return stores[url]
+from privacyguard.wire.shard_messages import Assignment, StoredKey
 
 
 class Execution:
-    """Holds the keys that were made for this run alone."""
+    """Holds the keys that were made for this run alone. They open one set of grants."""
 
     def __init__(self, load: Load, documents: Sequence[Document]) -> None:
         self._load, self._documents = load, documents
+        self._seconds = min(offer.terms.timeout for offer in load.offers)
         self._key = sealing.OpeningKey(sealing.new_secret())
         self._receipt_key = Ed25519PrivateKey.generate()
+        self._grants: list[Grant] = []
+        self.shards: Shards | None = None
         self.run = Run(
             job=load.job.hash,
             key=self._key.public,
             receipt_key=self._receipt_key.public_key().public_bytes_raw(),
         )
 
-    def perform(
-        self,
-        sealed: Sequence[bytes],
-        stores: Mapping[str, Store],
-        children: Children,
-        config: CeeConfig,
-    ) -> Outcome:
-        job, size = self._load.job, self._load.bundle.manifest.max_output
-        grants = [Grant.decode(self._key.open("grant", data), "A grant") for data in sealed]
-        check_grants(grants, job, self.run, self._documents)
-        packed = children.run(
-            self._items(grants, stores),
-            seconds=min(config.max_seconds, *(offer.terms.timeout for offer in self._load.offers)),
-            output=size,
-            memory=config.max_memory_gib * limits.GIB,
+    def lead(self, sealed: Sequence[bytes]) -> Shards:
+        """Call it under a lock."""
+        if self.shards is None:
+            whole = Assignment(
+                bundle=self._load.bundle,
+                params=self._load.job.params,
+                table=self._documents[0].table,
+                seconds=self._seconds,
+                keys=self._open(sealed),
+                reply_key=sealing.new_secret(),
+            )
+            self.shards = Shards(whole, self._grants, self._load.shards or 1)
+        return self.shards
+
+    def perform(self, sealed: Sequence[bytes], machine: Machine) -> Outcome:
+        bundle, schema = self._load.bundle, self._documents[0].table
+        task = encode_task(
+            bundle, self._load.job.params, schema, "lead" if self.shards else "whole"
         )
+        size = bundle.manifest.max_output
+        if self.shards is None:
+            packed = machine.run(task, machine.parts(self._open(sealed)), self._seconds, size)
+        else:
+            # A shard that failed fails the child, so the error comes no sooner than any other.
+            gathered = (b"" if each is None else b"+" + each for each in self.shards.gathered())
+            packed = machine.run(task, gathered, self._seconds, size)
         if packed is None or not _is_a_result(packed):
             # Any detail could tell her something about the data, before she has paid.
             raise PrivacyGuardError(
@@ -64,7 +66,18 @@ class Execution:
                 "Check its parameters and its limits.",
                 code="program-failed",
             )
-        output = results.Output(packed, salt=sealing.new_secret())
+        return self._outcome(results.Output(packed, salt=sealing.new_secret()), size)
+
+    def _open(self, sealed: Sequence[bytes]) -> tuple[StoredKey, ...]:
+        grants = [Grant.decode(self._key.open("grant", data), "A grant") for data in sealed]
+        check_grants(grants, self._load.job, self.run, self._documents)
+        self._grants = grants
+        return tuple(
+            StoredKey(store=grant.store, key=key) for grant in grants for key in grant.keys
+        )
+
+    def _outcome(self, output: results.Output, size: int) -> Outcome:
+        job, grants = self._load.job, self._grants
         locked = results.lock(output, size, [grant.share for grant in grants], self.run.id)
         ciphertext = sealing.seal(job.consumer_key, "result", locked)
         receipt = Receipt(
@@ -78,17 +91,6 @@ class Execution:
         )
         signature = self._receipt_key.sign(receipt.statement)
         return Outcome(receipt=receipt, signature=signature, ciphertext=ciphertext)
-
-    def _items(self, grants: Sequence[Grant], stores: Mapping[str, Store]) -> Iterator[list[bytes]]:
-        yield [encode_task(self._load.bundle, self._load.job.params, self._documents[0].table)]
-        for grant in grants:
-            store = listed(stores, grant.store)
-            for data_key in grant.keys:
-                dataset = data_key.dataset
-                cipher = sealing.DataCipher(data_key.key, dataset.terms, dataset.owner)
-                pieces = store.read(dataset_name(dataset.id), data_key.size, exact=True)
-                for part in parts.split(cipher.decrypt(pieces, dataset.content, short(dataset.id))):
-                    yield [part]
 
 
 def _is_a_result(packed: bytes) -> bool:

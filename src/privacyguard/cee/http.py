@@ -11,6 +11,7 @@ from privacyguard.wire.cee_messages import Load, Release, Start
 from privacyguard.wire.gate import Gate
 from privacyguard.wire.listener import Listener
 from privacyguard.wire.server import application, route
+from privacyguard.wire.shard_messages import Assigning, Delivery, Work
 
 
 def app(cee: Cee) -> Gate:
@@ -20,9 +21,16 @@ def app(cee: Cee) -> Gate:
             route("/v1/load", lambda b: cee.load(Load.decode(cee.key.open("load", b), "The job"))),
             route("/v1/start", lambda b: cee.start(Start.decode(b, "The message"))),
             route("/v1/release", lambda b: cee.release(Release.decode(b, "The message"))),
+            route("/v1/lead", lambda b: cee.lead(Start.decode(b, "The message"))),
+            route("/v1/assign", lambda b: cee.assign(Assigning.decode(b, "The message"))),
+            route("/v1/deliver", lambda b: cee.deliver(Delivery.decode(b, "The message"))),
+            route("/v1/follow", lambda _: cee.follow()),
+            route("/v1/work", lambda b: cee.work(Work.decode(b, "The message"))),
         ]
     )
-    gauges = {"runs": ("Runs that are loaded, waiting or under way", lambda: cee.loaded)}
+    gauges = {
+        "runs": ("Runs that are loaded, waiting or under way", lambda: len(cee.slots.names()))
+    }
     listen, token = cee.config.listen, cee.config.token
     return Gate(routes, listen, gauges, lambda: ["It is stopping."] * cee.stopping, token)
 

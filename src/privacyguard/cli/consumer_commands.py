@@ -102,6 +102,9 @@ def run(
         str | None, Option(metavar="AMOUNT", help="Pay up to this unasked, as in '0.05 ETH'.")
     ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Make the free checks, and stop.")] = False,
+    shards: Annotated[
+        int | None, Option(metavar="N", help="Split the job over a cluster's workers.")
+    ] = None,
     out: Out = None,
     account: As = None,
     as_json: Json = False,
@@ -112,7 +115,7 @@ def run(
     market = network(screen, account)
     consumer = market.consumer(account)
     if dry_run:
-        quote = consumer.quote(offers, chosen, datasets=picked, max_price=max_price)
+        quote = consumer.quote(offers, chosen, datasets=picked, max_price=max_price, shards=shards)
         _show_quote(screen, market, quote)
         screen.line("Every check passed, and nothing was paid.")
         screen.value(record(quote, job=None, state=None, paid=0, result=None, out=None))
@@ -126,7 +129,9 @@ def run(
             price = market.format(quote.price)
             screen.confirm(f"Pay {price}?", f"--max-price '{price}'")
 
-    result = consumer.run(offers, chosen, datasets=picked, max_price=max_price, review=review)
+    result = consumer.run(
+        offers, chosen, datasets=picked, max_price=max_price, shards=shards, review=review
+    )
     screen.value(_deliver(screen, market, result, out))
 
 

@@ -16,6 +16,9 @@ def devnet(
     rpc: Annotated[
         str | None, Option(metavar="URL", help="Use a local development node, such as anvil.")
     ] = None,
+    workers: Annotated[
+        int, Option(metavar="N", min=0, max=64, help="Add a Dask cluster, with a CEE for each.")
+    ] = 0,
     as_json: Json = False,
 ) -> None:
     """Run a whole network on this machine, until stopped."""
@@ -26,10 +29,11 @@ def devnet(
     screen, home = Screen(as_json), Home()
     stop_like_ctrl_c()
     screen.step("Starting the chain, the broker and the CEE")
-    with suppress(KeyboardInterrupt), running(home, rpc) as services:
+    with suppress(KeyboardInterrupt), running(home, rpc, workers=workers) as services:
         network, watched = services.network, dict(services.processes)
         places = {"rpc": network.rpc, "market": network.chain.market}
         places |= {"broker": str(network.broker), "cee": str(network.cee)}
+        places |= {"scheduler": network.cluster.scheduler} if network.cluster else {}
         log.warning(SIMULATED)
         screen.facts(places | {"home": home.path})
         screen.line("The devnet is ready. Ctrl-C stops it, and its state is kept.")

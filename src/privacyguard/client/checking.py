@@ -33,8 +33,13 @@ def check(
     params: Mapping[str, object],
     picked: Sequence[object] | None,
     max_price: int | None,
+    shards: int = 0,
+    cee_url: str | None = None,
 ) -> Plan:
     session = actor.session
+    cee_url = cee_url or session.network.cee
+    if shards:
+        session.cluster.workers()
     session.say("Checking the policy, the price and the parameters")
     with session.index.read() as ledger:
         listings = _listings(ledger, offers, actor.address, session.index.now)
@@ -62,7 +67,7 @@ def check(
     keepers = {address: session.keeper_of(listing) for address, listing in one_each.items()}
 
     session.say("Verifying the CEE")
-    if session.network.cee is None:
+    if cee_url is None:
         raise InputError(
             f"This network has no CEE. Add `cee = URL` to {session.home.network_path}."
         )
@@ -72,8 +77,9 @@ def check(
         bundle=bundle,
         stores=tuple(sorted({keeper.introduction.store for keeper in keepers.values()})),
         rows=sum(dataset.rows for dataset in datasets),
+        shards=shards,
     )
-    cee = session.cee_at(session.network.cee)
+    cee = session.cee_at(cee_url)
     attested, run = cee.load(load, session.home.trust(), session.now)
     session.note(run.claims)
     for keeper in keepers.values():
@@ -98,7 +104,9 @@ def check(
         simulated=run.claims.simulated,
     )
     quoted = tuple(dataset.id for dataset in datasets)
-    entry = Entry(job=job, secret=secret, cee=session.network.cee, run=attested, quoted=quoted)
+    entry = Entry(
+        job=job, secret=secret, cee=cee_url, run=attested, quoted=quoted, sharded=bool(shards)
+    )
     return Plan(entry, quote, keepers)
 
 

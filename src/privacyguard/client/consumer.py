@@ -1,9 +1,11 @@
 """What a consumer can do."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 
+from privacyguard import limits
 from privacyguard.client import checking, refunds
 from privacyguard.client.account import Account
 from privacyguard.client.arguments import (
@@ -11,7 +13,9 @@ from privacyguard.client.arguments import (
     offer_number,
     one_or_more,
     params_of,
+    wrong_type,
 )
+from privacyguard.client.batch import run_all
 from privacyguard.client.journal import Journal
 from privacyguard.client.purchase import Purchase
 from privacyguard.client.result import Result
@@ -47,9 +51,10 @@ class Consumer(Account):
         *,
         datasets: Sequence[str] | None = None,
         max_price: str | int | None = None,
+        shards: int | None = None,
     ) -> Quote:
         """Makes all of a job's free checks, and pays nothing."""
-        plan, _ = self._check(offers, params, datasets, max_price)
+        plan, _ = self._check(offers, params, datasets, max_price, shards)
         self._session.cee_at(plan.entry.cee).release(plan.entry.run.run)
         return plan.quote
 
@@ -60,6 +65,7 @@ class Consumer(Account):
         *,
         datasets: Sequence[str] | None = None,
         max_price: str | int | None = None,
+        shards: int | None = None,
         review: Callable[[Quote], None] | None = None,
     ) -> Result:
         """Buys a result. Without `max_price`, it pays the quoted price and no more.
@@ -67,13 +73,44 @@ class Consumer(Account):
         `review` is shown the quote before any money moves, and raises to decline.
         """
         check_callback("review", review)
-        plan, limit = self._check(offers, params, datasets, max_price)
+        plan, limit = self._check(offers, params, datasets, max_price, shards)
         if review:
             try:
                 review(plan.quote)
             except BaseException:
                 self._session.cee_at(plan.entry.cee).release(plan.entry.run.run)
                 raise
+        return self._buy(plan, limit)
+
+    def run_many(
+        self,
+        offers: int | Sequence[int],
+        params: Iterable[Mapping[str, object]],
+        *,
+        datasets: Sequence[str] | None = None,
+        max_price: str | int | None = None,
+    ) -> list[Result]:
+        """Buys a result for each set of parameters, on the cluster if there is one.
+
+        `max_price` is for each job. All are checked before any is paid. If one fails, the error's
+        `results` holds what was bought, with None for the rest.
+        """
+        if isinstance(params, Mapping | str) or not isinstance(params, Iterable):
+            raise wrong_type("params", params, "a list with each job's parameters")
+        batch, session = list(params), self._session
+        prices = [
+            self.quote(offers, p, datasets=datasets, max_price=max_price).price for p in batch
+        ]
+        checking.check_price(self._actor, sum(prices), None)
+
+        def buy(each: Mapping[str, object], quoted: int, cee: str) -> Result:
+            limit = quoted if max_price is None else max_price
+            return self._buy(*self._check(offers, each, datasets, limit, None, cee))
+
+        cees = session.cluster.workers() if session.network.cluster else [session.network.cee or ""]
+        return run_all([partial(buy, *job) for job in zip(batch, prices, strict=True)], cees)
+
+    def _buy(self, plan: checking.Plan, limit: int) -> Result:
         purchase = Purchase(self._actor, self._journal, plan.entry, plan.keepers)
         purchase.request(limit)
         return purchase.finish()
@@ -134,11 +171,17 @@ class Consumer(Account):
         params: Mapping[str, object] | None,
         datasets: Sequence[str] | None,
         max_price: str | int | None,
+        shards: int | None,
+        cee: str | None = None,
     ) -> tuple[checking.Plan, int]:
+        if shards is not None and not (type(shards) is int and 1 <= shards <= limits.SHARDS):
+            raise InputError(f"--shards is {shards!r}. Give a number from 1 to {limits.SHARDS}.")
         limit = None if max_price is None else self._session.market.currency.parse(max_price)
         numbers = [offer_number(offer) for offer in one_or_more(offers)]
         picked = None if datasets is None else one_or_more(datasets)
-        plan = checking.check(self._actor, numbers, params_of(params), picked, limit)
+        plan = checking.check(
+            self._actor, numbers, params_of(params), picked, limit, shards or 0, cee
+        )
         return plan, plan.quote.price if limit is None else limit
 
     def _mine(self, ledger: Ledger) -> dict[bytes, list[Escrow]]:

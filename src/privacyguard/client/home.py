@@ -11,6 +11,7 @@ from pydantic import Field
 from privacyguard.attestation.trust import Trust
 from privacyguard.chain.fees import DEFAULT_CEILING_GWEI
 from privacyguard.client.arguments import path_of
+from privacyguard.cluster.settings import ClusterSettings
 from privacyguard.errors import InputError
 from privacyguard.files import read_toml, write_file
 from privacyguard.protocol.chain_settings import ChainSettings, Url
@@ -27,6 +28,7 @@ class NetworkFile(Model):
     max_fee_gwei: int = Field(DEFAULT_CEILING_GWEI, ge=1)
     devnet: Path | None = None  # the folder of the devnet that this is, if it is one
     chain: ChainSettings
+    cluster: ClusterSettings | None = None
 
     @classmethod
     def load(cls, path: Path) -> "NetworkFile":

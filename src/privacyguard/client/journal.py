@@ -25,6 +25,7 @@ class Entry(Model):
     cee: str
     run: AttestedRun
     quoted: tuple[Bytes32, ...]  # the datasets that she agreed to buy
+    sharded: bool = False
     outcome: Outcome | None = None
     delivered: bool = False
 

@@ -33,6 +33,15 @@ from privacyguard.wire.keeper_messages import (
     Upload,
 )
 from privacyguard.wire.remote import Remote
+from privacyguard.wire.shard_messages import (
+    Assigning,
+    AttestedFollower,
+    Delivery,
+    Follower,
+    Missing,
+    Work,
+    Worked,
+)
 
 M = TypeVar("M", bound=Model)
 
@@ -127,8 +136,8 @@ def check_settings(settings: KeeperSettings, chain: ChainSettings | None, trust:
 
 
 class CeeLink:
-    def __init__(self, url: str, token: str | None) -> None:
-        self._remote = Remote("CEE", url, token)
+    def __init__(self, remote: Remote) -> None:
+        self._remote = remote
 
     def load(self, load: Load, trust: Trust, now: datetime) -> tuple[AttestedRun, Verified[Run]]:
         hello = self._remote.call("/v1/identity", CeeIntroduction)
@@ -145,7 +154,22 @@ class CeeLink:
     def start(self, start: Start) -> Outcome | None:
         return self._remote.call("/v1/start", Progress, start.encode()).outcome
 
-    def release(self, run: Run) -> None:
+    def lead(self, start: Start) -> tuple[int, ...]:
+        return self._remote.call("/v1/lead", Missing, start.encode()).shards
+
+    def assign(self, assigning: Assigning) -> Work:
+        return self._remote.call("/v1/assign", Work, assigning.encode())
+
+    def deliver(self, delivery: Delivery) -> None:
+        self._remote.call("/v1/deliver", Missing, delivery.encode())
+
+    def follow(self) -> AttestedFollower:
+        return self._remote.call("/v1/follow", AttestedFollower, b"")
+
+    def work(self, work: Work) -> bytes | None:
+        return self._remote.call("/v1/work", Worked, work.encode()).partial
+
+    def release(self, run: Run | Follower) -> None:
         """A courtesy: a CEE forgets an abandoned run by itself."""
         with suppress(PrivacyGuardError):
             self._remote.call("/v1/release", Progress, Release(run=run.id).encode())

@@ -9,7 +9,7 @@ from functools import partial
 from privacyguard.chain.receipts import mined
 from privacyguard.chain.sender import Sent
 from privacyguard.chain.token import Token
-from privacyguard.client import refunds
+from privacyguard.client import refunds, sharding
 from privacyguard.client.actor import Actor
 from privacyguard.client.advice import with_advice
 from privacyguard.client.checking import check_price, covered, price_of
@@ -47,7 +47,11 @@ class Purchase:
 
     def request(self, max_price: int) -> None:
         """Escrows the exact price, and asks again if owners join before that is mined."""
-        self._journal.save(self._entry)
+        try:
+            self._journal.save(self._entry)
+        except PrivacyGuardError:
+            self._cee.release(self._run)
+            raise
         for tries_left in reversed(range(_QUOTES)):
             try:
                 self._paid = self._escrow(max_price), max_price
@@ -187,11 +191,17 @@ class Purchase:
             session.say(f"Since the quote, {count(joined, 'dataset')} joined, within your limit")
         start = Start(run=self._run.id, grants=self._grants(escrows))
         session.say(f"Running the program on {count(len(datasets), 'dataset')}")
-        while (outcome := self._cee.start(start)) is None:
+
+        def check_time() -> None:
             if session.index.now >= min(escrow.request.deadline for escrow in escrows):
                 raise PrivacyGuardError(
                     "The run outlasted the offer's timeout. Ask for less work.", code="overdue"
                 )
+
+        if self._entry.sharded:
+            sharding.gather(session, self._cee, start, check_time)
+        while (outcome := self._cee.start(start)) is None:
+            check_time()
         self._check_outcome(outcome, datasets)
         self._save(outcome=outcome)
         return outcome

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -16,6 +17,7 @@ from privacyguard.client.arguments import check_callback, wrong_type
 from privacyguard.client.home import Home
 from privacyguard.client.keystore import AskPassphrase, Keystore
 from privacyguard.client.links import CeeLink, KeeperLink
+from privacyguard.cluster.cluster import Cluster, check_installed
 from privacyguard.errors import InputError, PolicyError, UnavailableError
 from privacyguard.programs.bundle import Bundle
 from privacyguard.programs.catalogue import builtins
@@ -24,6 +26,7 @@ from privacyguard.protocol.ledger import Listing
 from privacyguard.protocol.signing import ChainKey
 from privacyguard.protocol.units import to_time
 from privacyguard.wire.keeper_messages import ProgramQuery
+from privacyguard.wire.remote import Remote
 
 log = logging.getLogger("privacyguard")
 
@@ -50,6 +53,8 @@ class Session:
         self.say = progress or log.info
         self.meter: Callable[[str, float], None] = lambda text, done: None
         self._warned = False
+        self._cluster: Cluster | None = None
+        self._starting = threading.Lock()
 
     @property
     def now(self) -> datetime:
@@ -84,10 +89,26 @@ class Session:
             raise InputError(f"{url!r} is not a keeper's URL. Start it with https:// or http://.")
         return KeeperLink(url, self.chain)
 
+    @property
+    def cluster(self) -> Cluster:
+        with self._starting:
+            if self._cluster is None:
+                check_installed()
+                if self.network.cluster is None:
+                    raise InputError(
+                        "This network has no cluster. Start `privacyguard devnet --workers N`, or "
+                        f"add `[cluster]` to {self.home.network_path}.",
+                        code="no-cluster",
+                    )
+                self._cluster = Cluster(self.network.cluster)
+            return self._cluster
+
     def cee_at(self, url: str) -> CeeLink:
-        """The token is for the network file's CEE alone."""
+        """It may be a worker's address. The token is for the network file's CEE alone."""
+        if not _scheme(url):
+            return CeeLink(self.cluster.remote(url))
         token = self.network.cee_token or os.environ.get("PRIVACYGUARD_CEE_TOKEN")
-        return CeeLink(url, token if url == self.network.cee else None)
+        return CeeLink(Remote("CEE", url, token if url == self.network.cee else None))
 
     def keeper_of(self, listing: Listing) -> KeeperLink:
         address = listing.terms.keeper

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from urllib.parse import urlsplit
 
+from privacyguard import limits
 from privacyguard.attestation.simulated import SimulatedPlatform, simulated_trust
 from privacyguard.attestation.trust import Trust
 from privacyguard.chain.faucet import top_up
@@ -13,6 +14,8 @@ from privacyguard.chain.market import Market, deploy
 from privacyguard.chain.rpc import Rpc
 from privacyguard.client.home import Home, NetworkFile
 from privacyguard.client.keystore import Keystore
+from privacyguard.cluster.cluster import check_installed
+from privacyguard.cluster.settings import ClusterSettings
 from privacyguard.dev.layout import Layout
 from privacyguard.dev.process import Process
 from privacyguard.errors import InputError
@@ -46,6 +49,29 @@ class Devnet:
         url = process.url()
         return [f"{url}/agents/{owner}" for owner in owners] if len(owners) > 1 else [url]
 
+    def start_cluster(self, workers: int) -> ClusterSettings:
+        """Each worker's CEE runs one thing at a time, on one thread."""
+        folder = self.layout.folder / "cluster"
+        own = {
+            "tls_certificate": str(folder / "certificate.pem"),
+            "tls_key": str(folder / "key.pem"),
+        }
+        cluster = own | {"tls_ca": own["tls_certificate"], "scheduler": "tls://127.0.0.1"}
+        scheduler = self.spawn("scheduler", "scheduler")
+        scheduler.assign(cluster=cluster)
+        pairs = [
+            (self.spawn(f"worker-{n}", "worker"), self.spawn(f"cee-{n}", "cee"))
+            for n in range(1, workers + 1)
+        ]
+        for _, cee in pairs:
+            cee.assign(**self.layout.cee_task(listen=_as_before(None), max_runs=1, threads=1))
+        cluster["scheduler"] = scheduler.url()
+        for worker, cee in pairs:
+            worker.assign(cluster=cluster, cee=cee.url(), folder=str(folder))
+        for worker, _ in pairs:
+            worker.url()
+        return ClusterSettings.parse(cluster, "The cluster")
+
     def close(self) -> None:
         services = [process for name, process in self.processes.items() if name != "chain"]
         for process in services:
@@ -55,10 +81,16 @@ class Devnet:
 
 
 @contextmanager
-def running(home: Home, rpc: str | None = None, *, lasting: bool = True) -> Iterator[Devnet]:
+def running(
+    home: Home, rpc: str | None = None, *, lasting: bool = True, workers: int = 0
+) -> Iterator[Devnet]:
     """Points the home at the devnet. A lasting one finds its chain and keys again next time."""
     devnet = Devnet(home)
     layout = devnet.layout
+    if type(workers) is not int or not 0 <= workers <= limits.SHARDS:
+        raise InputError(f"`workers` is {workers!r}. Give a number from 0 to {limits.SHARDS}.")
+    if workers:
+        check_installed()
     _check_home(home)
     if rpc is not None:
         _check_local(rpc)
@@ -84,7 +116,8 @@ def running(home: Home, rpc: str | None = None, *, lasting: bool = True) -> Iter
         network = NetworkFile(rpc=url, devnet=layout.folder, chain=_market(url, before))
         listen = _as_before(before.broker if before else None)
         broker.assign(**layout.keeper_task(network, name="devnet", listen=listen))
-        devnet.network = network.replace(broker=broker.url(), cee=cee.url())
+        cluster = devnet.start_cluster(workers) if workers else None
+        devnet.network = network.replace(broker=broker.url(), cee=cee.url(), cluster=cluster)
         devnet.network.save(layout.network)
         _point(home, devnet, new_market=before is None or before.chain != network.chain)
         yield devnet

@@ -49,11 +49,19 @@ def serve_cee(task: dict[str, Any], ready: Ready) -> None:
     serve(config, SimulatedPlatform(Path(task["platform"]), "cee"), ready)
 
 
+def serve_dask(task: dict[str, Any], ready: Ready) -> None:
+    from privacyguard.dev import dask_services
+
+    (dask_services.serve_worker if "cee" in task else dask_services.serve_scheduler)(task, ready)
+
+
 # Each is started before its task is known, and imports this meanwhile.
 _SERVICES = {
     "chain": (serve_chain, "privacyguard.dev.node"),
     "keeper": (serve_keeper, "privacyguard.keeper.service"),
     "cee": (serve_cee, "privacyguard.cee.http"),
+    "scheduler": (serve_dask, "privacyguard.dev.dask_services"),
+    "worker": (serve_dask, "privacyguard.dev.dask_services"),
 }
 
 

@@ -11,18 +11,21 @@ from privacyguard.dev.devnet import Devnet, running
 
 
 @contextmanager
-def throwaway(rpc: str | None = None) -> Iterator[Devnet]:
+def throwaway(rpc: str | None = None, workers: int = 0) -> Iterator[Devnet]:
     with (
         tempfile.TemporaryDirectory(prefix="privacyguard-") as folder,
-        running(Home(folder), rpc, lasting=False) as services,
+        running(Home(folder), rpc, lasting=False, workers=workers) as services,
     ):
         yield services
 
 
 @contextmanager
 def devnet(
-    *, rpc: str | None = None, progress: Callable[[str], None] | None = None
+    *, rpc: str | None = None, workers: int = 0, progress: Callable[[str], None] | None = None
 ) -> Iterator[Network]:
-    """A throwaway network with simulated attestation. `rpc` names a local development node."""
-    with throwaway(rpc) as services:
+    """A throwaway network with simulated attestation.
+
+    `rpc` names a local development node. `workers` adds a cluster, with a CEE for each.
+    """
+    with throwaway(rpc, workers) as services:
         yield Network(Session(services.home, progress))

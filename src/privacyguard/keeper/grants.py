@@ -49,6 +49,7 @@ def grant(keeper: Keeper, sender: str, granting: Granting) -> Grants:
             keys=tuple(_data_key(keeper, dataset) for dataset in group),
             datasets=agreed,
             share=keeper.share(escrow, run.statement.id),
+            cees=keeper.settings.cees,
             time=now,
         )
         for escrow, group in mine

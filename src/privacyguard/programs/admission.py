@@ -69,6 +69,15 @@ def check_fits(bundle: Bundle, schema: Schema, rows: int, memory_gib: int) -> No
         )
 
 
+def check_shardable(bundle: Bundle) -> None:
+    if not bundle.streams:
+        raise InputError(
+            f"{bundle.manifest.name} takes all rows at once, so it can't be sharded. That needs a "
+            "program with `partial` and `combine`. Leave out --shards.",
+            code="not-shardable",
+        )
+
+
 def check_runnable(bundle: Bundle, *, sandboxed: bool, where: str) -> None:
     if not sandboxed and not is_builtin(bundle.digest):
         raise PolicyError(

@@ -134,6 +134,7 @@ class Manifest(Model):
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")
     description: str | None = None
     max_output: Annotated[int, BeforeValidator(_size)]
+    max_partial: Annotated[int, BeforeValidator(_size)] = limits.MIB  # all of one shard's
     params: dict[_ParameterName, Parameter] = Field(default_factory=dict)
     extra: Literal["dp"] | None = None  # the package's extra that it imports
     budget: str | None = None  # the owner's parameter that each run spends

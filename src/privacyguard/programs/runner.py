@@ -14,6 +14,7 @@ import numpy as np
 import onnx  # noqa: F401 - imported here, in the warm process, so that no run waits for it
 import pyarrow as pa
 
+from privacyguard.programs.frames import frame, read_items
 from privacyguard.programs.importer import load
 from privacyguard.protocol import results
 from privacyguard.protocol.schema import Schema
@@ -31,7 +32,13 @@ def work(items: Iterator[bytearray]) -> bytes:
     logging.lastResort = logging.NullHandler()
     sys.stdout = sys.stderr = printed = io.StringIO()
     try:
-        files = execute(load(task["files"]), tables, task["params"])
+        program, params = load(task["files"]), task["params"]
+        if task["role"] == "shard":
+            answer = _shard(program, tables, params)
+        elif task["role"] == "lead":
+            answer = results.pack(_files(_combine(program, _gathered(items), params)))
+        else:
+            answer = results.pack(execute(program, tables, params))
     except BaseException as error:
         if printed.tell():
             error.add_note(f"Before that, it printed:\n{printed.getvalue()[-10_000:]}")
@@ -41,18 +48,41 @@ def work(items: Iterator[bytearray]) -> bytes:
             "A program that prints fails, since it may not say anything but its result. "
             f"Return this instead:\n{printed.getvalue()[:10_000]}"
         )
-    return results.pack(files)
+    return answer
 
 
 def execute(program: Any, tables: Iterable[pa.Table], params: dict[str, Any]) -> dict[str, bytes]:
     if hasattr(program, "partial") and hasattr(program, "combine"):
         partials = (_partial(program, table, params) for table in tables)
-        lazy = getattr(program, "LAZY_PARTIALS", False)
-        files = program.combine(partials if lazy else list(partials), params)
-    elif hasattr(program, "run"):
-        files = program.run(pa.concat_tables(tables), params)
-    else:
-        raise TypeError("main.py must define `run`, or else `partial` and `combine`.")
+        return _files(_combine(program, partials, params))
+    if hasattr(program, "run"):
+        return _files(program.run(pa.concat_tables(tables), params))
+    raise TypeError("main.py must define `run`, or else `partial` and `combine`.")
+
+
+def _combine(program: Any, partials: Iterator[bytes], params: dict[str, Any]) -> object:
+    return program.combine(_as_wanted(program, partials), params)
+
+
+def _as_wanted(program: Any, partials: Iterator[bytes]) -> Iterable[bytes]:
+    return partials if getattr(program, "LAZY_PARTIALS", False) else list(partials)
+
+
+def _shard(program: Any, tables: Iterable[pa.Table], params: dict[str, Any]) -> bytes:
+    partials = (_partial(program, table, params) for table in tables)
+    merges = hasattr(program, "merge")
+    kept = [program.merge(_as_wanted(program, partials), params)] if merges else partials
+    return b"".join(piece for partial in kept for piece in frame([partial]))
+
+
+def _gathered(shards: Iterator[bytearray]) -> Iterator[bytes]:
+    # Not lazily, since a program that reads no partial must fail too.
+    if not all(whole := list(shards)):
+        raise RuntimeError("A shard failed")
+    return (bytes(partial) for shard in whole for partial in read_items(io.BytesIO(shard[1:])))
+
+
+def _files(files: object) -> dict[str, bytes]:
     if not isinstance(files, Mapping) or not all(isinstance(name, str) for name in files):
         raise TypeError('A program returns its files by name, as in {"result.json": {"rows": 3}}.')
     return {name: _content(value) for name, value in files.items()}

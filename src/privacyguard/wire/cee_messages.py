@@ -9,6 +9,7 @@ from pydantic import Field
 
 from privacyguard import limits
 from privacyguard.attestation.evidence import Evidence
+from privacyguard.attestation.trust import Trust
 from privacyguard.attestation.verify import Verified
 from privacyguard.programs.bundle import Bundle
 from privacyguard.protocol import sealing
@@ -38,6 +39,7 @@ class Load(Model):
     bundle: Bundle
     stores: tuple[str, ...]
     rows: Uint = 0  # as quoted, so that a job that can't fit is refused before payment
+    shards: Annotated[Uint, Field(le=limits.SHARDS)] = 0
 
 
 class Run(Model):
@@ -75,6 +77,7 @@ class Grant(Model):
     keys: tuple[DataKey, ...]
     datasets: Bytes32  # the digest of all the job's datasets, at every offer
     share: Bytes32 = Field(repr=False)
+    cees: Trust  # those that the keeper accepts, for a leader to hold its followers to
     time: Uint64  # at which the keeper verified the run, by its chain and its clock
 
     def seal(self, to: Verified[Run]) -> bytes:

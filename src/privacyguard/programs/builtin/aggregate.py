@@ -17,6 +17,7 @@ LAZY_PARTIALS = True
 # Held in memory, small groups included. A cell is a group's count, one of its values, 64
 # characters of that, or one column's moments.
 MAX_CELLS = 400_000
+MAX_PARTIAL = 4_000_000  # Of a shard's groups, which leaves room in `max_partial`.
 _FUNCTIONS = {"sum": Moments.sum, "mean": Moments.mean, "std": Moments.std}
 
 Key = tuple[Any, ...]
@@ -50,7 +51,7 @@ class Tally:
 
     def trim(self) -> list[Group]:
         kept, self.cells = {}, 0
-        for key in sorted(self.groups, key=lambda key: [(value is None, value) for value in key]):
+        for key in sorted(self.groups, key=_order):
             # The group that overflows is kept, so that no later, smaller one can take its place.
             if self.cells >= MAX_CELLS:
                 self.cut = True
@@ -59,6 +60,10 @@ class Tally:
             self.cells += _cells(key, kept[key][2])
         self.groups = kept
         return list(kept.values())
+
+
+def _order(key: Key) -> list[tuple[bool, Any]]:
+    return [(value is None, value) for value in key]
 
 
 def _cells(key: Key, moments: list[Moments]) -> int:
@@ -75,15 +80,36 @@ def partial(table: pa.Table, params: dict[str, Any]) -> bytes:
     return json.dumps({"groups": groups, "cut": tally.cut}).encode()
 
 
-def combine(partials: Iterable[bytes], params: dict[str, Any]) -> dict[str, Any]:
-    tally = Tally()
+def merge(partials: Iterable[bytes], params: dict[str, Any]) -> bytes:
+    """A shard's one partial. If its groups don't all fit, it says where they end."""
+    groups, cut = _total(partials)
+    kept: list[Any] = []
+    room = MAX_PARTIAL
+    for key, rows, moments in groups:
+        saved = key, rows, [m.to_json() for m in moments]
+        if (room := room - len(json.dumps(saved)) - 2) < 0:
+            return json.dumps({"groups": kept, "cut": True, "before": key}).encode()
+        kept.append(saved)
+    return json.dumps({"groups": kept, "cut": cut}).encode()
+
+
+def _total(partials: Iterable[bytes]) -> tuple[list[Group], bool]:
+    """The groups that are complete, and whether there are others."""
+    tally, ends = Tally(), []
     for piece in map(json.loads, partials):
         tally.cut |= piece["cut"]
+        ends += [_order(piece["before"])] if "before" in piece else []
         tally.add(
             (tuple(key), rows, [Moments.from_json(saved) for saved in moments])
             for key, rows, moments in piece["groups"]
         )
-    large = [group for group in tally.trim() if group[1] >= params["min_group"]]
+    end = min(ends, default=None)
+    return [group for group in tally.trim() if end is None or _order(group[0]) < end], tally.cut
+
+
+def combine(partials: Iterable[bytes], params: dict[str, Any]) -> dict[str, Any]:
+    groups, cut = _total(partials)
+    large = [group for group in groups if group[1] >= params["min_group"]]
 
     warnings: set[str] = set()
     shown, room = [], report.MAX_BYTES
@@ -92,7 +118,7 @@ def combine(partials: Iterable[bytes], params: dict[str, Any]) -> dict[str, Any]
         if (size := report.size(row)) <= room:
             shown.append(row)
             room -= size
-    if tally.cut or len(shown) < len(large):
+    if cut or len(shown) < len(large):
         warnings.add(report.TOO_MANY_GROUPS)
     if not large:
         warnings.add(

@@ -17,6 +17,7 @@ from .moments import MAX_ROWS, Moments, by_group
 LAZY_PARTIALS = True
 
 MAX_VALUES = 100_000  # Counted at once, shared evenly among the columns.
+MAX_PARTIAL = 8_000_000  # Of a shard's columns, which leaves room in `max_partial`.
 MAX_CATEGORIES = 50  # Shown for each column.
 DOMINANCE = Fraction(9, 10)  # The most of a column's variance that one row may account for.
 _NUMBERS, _CATEGORIES = ("integer", "number"), ("string", "boolean")
@@ -97,14 +98,31 @@ def partial(table: pa.Table, params: dict[str, Any]) -> bytes:
     return json.dumps({"rows": table.num_rows, "columns": columns}).encode()
 
 
-def combine(partials: Iterable[bytes], params: dict[str, Any]) -> dict[str, Any]:
-    rows, min_group = 0, params["min_group"]
+def merge(partials: Iterable[bytes], params: dict[str, Any]) -> bytes:
+    """A shard's one partial. The columns with the most text give up their values until it fits."""
+    rows, summaries = _total(partials)
+    columns = [summary.to_json() for summary in summaries.values()]
+    excess = len(json.dumps(columns)) - MAX_PARTIAL
+    sized = [(len(json.dumps(c["values"])), c) for c in columns if c["type"] == "string"]
+    for size, column in sorted(sized, key=lambda pair: -pair[0]):
+        if excess > 0:
+            column["values"], excess = None, excess - size + len("null")
+    return json.dumps({"rows": rows, "columns": columns}).encode()
+
+
+def _total(partials: Iterable[bytes]) -> tuple[int, dict[str, Summary]]:
+    rows = 0
     summaries: dict[str, Summary] = {}
     for piece in map(json.loads, partials):
         rows += piece["rows"]
         for saved in piece["columns"]:
             empty = Summary(saved["name"], saved["type"], saved["most_values"])
             summaries.setdefault(empty.name, empty).add(saved)
+    return rows, summaries
+
+
+def combine(partials: Iterable[bytes], params: dict[str, Any]) -> dict[str, Any]:
+    (rows, summaries), min_group = _total(partials), params["min_group"]
     if rows < min_group:
         few = f"There are fewer than the {min_group} rows that the owner requires. Use more data."
         return report.result({"rows": rows, "columns": []}, {few})

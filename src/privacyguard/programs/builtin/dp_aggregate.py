@@ -78,14 +78,27 @@ def partial(table: pa.Table, params: dict[str, Any]) -> bytes:
     return json.dumps({"columns": columns, "rows": table.num_rows, "totals": kept}).encode()
 
 
-def combine(partials: Iterable[bytes], params: dict[str, Any]) -> dict[str, Any]:
+def merge(partials: Iterable[bytes], params: dict[str, Any]) -> bytes:
+    """A shard's one partial. Its totals are exact too."""
+    rows, columns, totals = _total(partials, params)
+    kept = {name: total.tolist() for name, total in totals.items()}
+    return json.dumps({"columns": columns, "rows": rows, "totals": kept}).encode()
+
+
+def _total(
+    partials: Iterable[bytes], params: dict[str, Any]
+) -> tuple[int, dict[str, Any], dict[str, Any]]:
     rows, columns = 0, {}
     totals: dict[str, Any] = dict.fromkeys(params["metrics"], 0)
     for piece in map(json.loads, partials):
         rows, columns = rows + piece["rows"], piece["columns"]
         for name, total in piece["totals"].items():
             totals[name] += np.array(total, np.int64)
+    return rows, columns, totals
 
+
+def combine(partials: Iterable[bytes], params: dict[str, Any]) -> dict[str, Any]:
+    rows, columns, totals = _total(partials, params)
     groups = Groups(columns, params)
     shown, warnings = groups.labels(), groups.warnings
     metrics = {name: metric(name, columns) for name in params["metrics"]}

@@ -1,0 +1,23 @@
+"""One shard: from the leader's sealed assignment to a sealed partial."""
+
+from privacyguard.cee.feeding import Machine
+from privacyguard.programs.admission import check_runnable
+from privacyguard.programs.task import encode_task
+from privacyguard.protocol import partials, sealing
+from privacyguard.wire.shard_messages import Assignment, Follower, Worked
+
+
+class Following:
+    """Holds the key that was made for this shard alone."""
+
+    def __init__(self) -> None:
+        self._key = sealing.OpeningKey(sealing.new_secret())
+        self.follower = Follower(follower_key=self._key.public)
+
+    def perform(self, sealed: bytes, machine: Machine) -> Worked:
+        mine = Assignment.decode(self._key.open("assignment", sealed), "The assignment")
+        check_runnable(mine.bundle, sandboxed=machine.children.sandboxed, where="A worker's CEE")
+        size = mine.bundle.manifest.max_partial
+        task = encode_task(mine.bundle, mine.params, mine.table, "shard")
+        partial = machine.run(task, machine.parts(mine.keys), mine.seconds, size)
+        return Worked(partial=partials.lock(mine.reply_key, partial, size))

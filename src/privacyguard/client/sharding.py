@@ -1,0 +1,68 @@
+"""Carrying a job's shards from its leader to the cluster's CEEs, and their partials back."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+
+from privacyguard.client.links import CeeLink
+from privacyguard.client.session import Session
+from privacyguard.errors import PrivacyGuardError, UnavailableError
+from privacyguard.protocol.units import count
+from privacyguard.wire.cee_messages import Start
+from privacyguard.wire.shard_messages import Assigning, Delivery
+
+
+class _LostError(Exception):
+    """The worker or its CEE has gone. Another can take the shard."""
+
+
+def gather(session: Session, leader: CeeLink, start: Start, in_time: Callable[[], None]) -> None:
+    """Returns once the leader has every partial."""
+    if not (waiting := list(leader.lead(start))):
+        return
+    idle, over = list(session.cluster.workers()), threading.Event()
+    session.say(f"Spreading {count(len(waiting), 'shard')} over {count(len(idle), 'worker')}")
+    busy: dict[Future[None], tuple[int, str]] = {}
+    threads = ThreadPoolExecutor(len(waiting))
+    try:
+        while waiting or busy:
+            while waiting and idle:
+                shard, worker = waiting.pop(0), idle.pop(0)
+                cee = session.cee_at(worker)
+                busy[threads.submit(_carry, leader, cee, start.run, shard, over)] = shard, worker
+            for future in wait(busy, 5, FIRST_COMPLETED).done:
+                shard, worker = busy.pop(future)
+                try:
+                    future.result()
+                    idle.append(worker)
+                except _LostError as lost:
+                    if not (idle or busy):
+                        raise UnavailableError(
+                            f"No worker is left. {lost}", code="no-worker"
+                        ) from None
+                    session.say(f"Shard {shard + 1} is lost, and runs again elsewhere")
+                    waiting.append(shard)
+            in_time()
+    finally:
+        over.set()
+        threads.shutdown(wait=False)
+
+
+def _carry(leader: CeeLink, cee: CeeLink, run: bytes, shard: int, over: threading.Event) -> None:
+    try:
+        follower = cee.follow()
+    except UnavailableError as error:
+        raise _LostError(error) from None
+    try:
+        work = leader.assign(Assigning(run=run, shard=shard, follower=follower))
+        try:
+            while (partial := cee.work(work)) is None:
+                if over.is_set():
+                    return
+        except PrivacyGuardError as error:
+            if isinstance(error, UnavailableError) or error.code == "no-such-run":
+                raise _LostError(error) from None
+            raise
+        leader.deliver(Delivery(run=run, shard=shard, partial=partial))
+    finally:
+        cee.release(follower.follower)

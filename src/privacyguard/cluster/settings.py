@@ -1,0 +1,26 @@
+"""Where a cluster's scheduler is."""
+
+from pathlib import Path
+from typing import Self
+from urllib.parse import urlsplit
+
+from pydantic import model_validator
+
+from privacyguard.protocol.encoding import Model
+from privacyguard.wire.listen import is_loopback
+
+
+class ClusterSettings(Model):
+    scheduler: str
+    tls_ca: Path | None = None
+    tls_certificate: Path | None = None
+    tls_key: Path | None = None
+
+    @model_validator(mode="after")
+    def _has_tls(self) -> Self:
+        parts = urlsplit(self.scheduler)
+        if parts.scheme == "tls" and not (self.tls_ca and self.tls_certificate and self.tls_key):
+            raise ValueError("a tls:// scheduler needs `tls_ca`, `tls_certificate` and `tls_key`")
+        if parts.scheme != "tls" and not (parts.scheme == "tcp" and is_loopback(parts.hostname)):
+            raise ValueError("write `scheduler` as tls://HOST:PORT, or on loopback as tcp://")
+        return self
