@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from scripts.surface import surface
 from tests.support.commands import server
 from tests.support.needs import ROOT
 
@@ -58,3 +59,33 @@ def test_every_link_between_pages_leads_somewhere():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", linked.read_text().lower(), re.MULTILINE)
                 assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_every_command_and_flag_that_a_page_shows_exists():
+    known, shown = set(surface()), 0
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        text = page.read_text().replace("\\\n", " ")
+        for command, rest in re.findall(r"(?:^|`|\$ )privacyguard ([a-z]+)([^`\n|]*)", text, re.M):
+            if f"privacyguard {command} --json" not in known:
+                command += f" {rest.split()[0]}"
+            for flag in ("--json", *re.findall(r"--[a-z-]+", rest)):
+                assert f"privacyguard {command} {flag}" in known, page
+            shown += 1
+    assert shown > 30
+
+
+def test_the_size_of_the_trusted_code_is_as_stated():
+    script = """
+import sys
+import privacyguard.attestation.platform_choice, privacyguard.cee.http
+from privacyguard.keeper import quality, service
+from privacyguard.programs import runner, syscalls, warm
+for name, module in sys.modules.items():
+    name.startswith("privacyguard") and print(module.__file__)
+"""
+    enclave = subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()
+    builtin = ROOT.glob("src/privacyguard/programs/builtin/*.py")
+    stated = re.findall(r"\| ([\d,]+) \|$", (ROOT / "docs/architecture.md").read_text(), re.M)
+    for files, most in zip((ROOT.glob("contracts/**/*.vy"), enclave, builtin), stated, strict=True):
+        lines = sum(len(Path(file).read_text().splitlines()) for file in files)
+        assert 0.85 < lines / int(most.replace(",", "")) <= 1, lines

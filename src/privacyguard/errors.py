@@ -1,6 +1,7 @@
 """Every failure that a user can meet. A message gives the cause and the way out."""
 
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 
 class PrivacyGuardError(Exception):
@@ -8,6 +9,7 @@ class PrivacyGuardError(Exception):
 
     exit_status: ClassVar[int] = 1
     code: str = "failed"
+    results: Sequence[Any] = ()  # from `run_many`: what was bought all the same
 
     def __init__(self, message: str, *, code: str | None = None) -> None:
         super().__init__(message)

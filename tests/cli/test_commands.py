@@ -162,3 +162,36 @@ def test_help_loads_no_heavy_library():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout.splitlines()[-1] == "set()"
+
+
+def test_each_command_gives_the_json_keys_that_are_promised(cli, files, world):
+    def has(keys, *arguments):
+        found = cli(*arguments, "--json").json
+        assert set(keys.split()) <= set(found[-1] if isinstance(found, list) else found), arguments
+        return found
+
+    files()
+    (owner, other, lab) = (("--as", world.owner().name) for _ in range(3))
+    has("name address", "account", "list")
+    columns = has("rows columns preview", "inspect", "rows.csv")["columns"]
+    assert {"name", "type", "missing"} <= set(columns[0])
+    publish = ("publish", "rows.csv", "--policy", "policy.toml", "--yes")
+    offer = has("offer dataset", *publish, *owner)["offer"]
+    joined = has("offer dataset", "join", offer, "rows.csv", "--yes", *other)["dataset"]
+    for named in ((), (offer,)):
+        has("offer name price datasets owners rows", "offers", *named)
+    run = ("run", offer, "--max-price", "1 ETH", *lab)
+    has("job state paid gas owners result out", *run, "--dry-run")
+    job = has("job state paid gas owners result out", *run)["job"]
+    has("job state", "jobs", *lab)
+    has("job state", "resume", job, *lab)
+    [use] = has("uses withdrawable", "usage", *owner)["uses"]
+    assert {"offer", "dataset", "consumer", "operation", "time", "earned", "transaction"} <= set(
+        use
+    )
+    has("amount", "withdraw", *owner)
+    has("dataset", "revoke", joined, *other)
+    has("offer", "close", offer, *owner)
+    has(
+        "platform tcb_status advisories measurements report_data accepted", "verify", world.file.cee
+    )

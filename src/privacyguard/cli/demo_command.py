@@ -5,14 +5,15 @@ from typing import Annotated, Literal
 
 from typer import Option
 
-from privacyguard.cli import options as flags
 from privacyguard.cli.console_command import NoBrowser, open_console
 from privacyguard.cli.options import Json, Out, Params, check_writable, parse_params
+from privacyguard.cli.reading_flags import AS_FOUND, reads_table
 from privacyguard.cli.screen import Screen
 from privacyguard.cli.showing import result_record
 from privacyguard.tables.options import ReadOptions
 
 
+@reads_table
 def demo(
     data: Annotated[
         Path | None, Option(metavar="FILE", help="Default: scikit-learn's breast-cancer data.")
@@ -27,13 +28,7 @@ def demo(
         Literal["broker", "agents"], Option(help="One broker, or an agent for each owner.")
     ] = "broker",
     params: Params = None,
-    where: flags.Where = None,
-    encoding: flags.Encoding = None,
-    separator: flags.Separator = None,
-    decimal: flags.Decimal = None,
-    date_order: flags.DateOrder = None,
-    sheet: flags.Sheet = None,
-    header_row: flags.HeaderRow = None,
+    options: ReadOptions = AS_FOUND,
     out: Out = None,
     console: Annotated[
         bool, Option("--console", help="Leave the network running, and open the web app.")
@@ -48,15 +43,6 @@ def demo(
     from privacyguard.dev.demo_market import populate
 
     screen = Screen(as_json)
-    options = ReadOptions(
-        where=where,
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        date_order=date_order,
-        sheet=sheet,
-        header_row=header_row,
-    )
     study = demo_data.load(data, schema, target, options)
     if out:
         check_writable(out)

@@ -7,7 +7,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from privacyguard.cli import options as flags
+from privacyguard.cli.options import Json
+from privacyguard.cli.reading_flags import AS_FOUND, reads_table
 from privacyguard.cli.screen import Screen, record
 from privacyguard.protocol.units import count
 from privacyguard.tables.options import ReadOptions
@@ -15,6 +16,7 @@ from privacyguard.tables.options import ReadOptions
 _PREVIEW_COLUMNS = 6
 
 
+@reads_table
 def inspect(
     file: Annotated[Path, Argument(help="Your table.")],
     schema: Annotated[
@@ -24,28 +26,13 @@ def inspect(
     draft: Annotated[
         Path | None, Option(metavar="FILE", help="Write a schema of the names and types here.")
     ] = None,
-    where: flags.Where = None,
-    encoding: flags.Encoding = None,
-    separator: flags.Separator = None,
-    decimal: flags.Decimal = None,
-    date_order: flags.DateOrder = None,
-    sheet: flags.Sheet = None,
-    header_row: flags.HeaderRow = None,
-    as_json: flags.Json = False,
+    options: ReadOptions = AS_FOUND,
+    as_json: Json = False,
 ) -> None:
     """See how a file is read. Nothing leaves this machine."""
     from privacyguard.client import inspection
 
     screen = Screen(as_json)
-    options = ReadOptions(
-        where=where,
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        date_order=date_order,
-        sheet=sheet,
-        header_row=header_row,
-    )
     meter = partial(screen.meter, "Reading")
     try:
         found = inspection.inspect(

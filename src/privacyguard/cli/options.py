@@ -25,25 +25,6 @@ Params = Annotated[
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="Save the result's files and its receipt here.")
 ]
-Where = Annotated[
-    str | None, Option(metavar="SQL", help='Take only these rows, as in "age >= 18".')
-]
-Encoding = Annotated[
-    str | None, Option(metavar="NAME", help="The text's encoding, such as cp1252.")
-]
-Separator = Annotated[
-    str | None, Option(metavar="CHAR", help="What is between cells, such as ';' or tab.")
-]
-Decimal = Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")]
-DateOrder = Annotated[
-    str | None, Option(metavar="dmy|mdy", help="Whether the day or the month comes first.")
-]
-Sheet = Annotated[
-    str | None, Option(metavar="NAME", help="The workbook's sheet, by name or by number from 1.")
-]
-HeaderRow = Annotated[
-    int | None, Option(metavar="N", help="The line with the column names; 0 if there is none.")
-]
 
 
 def parse_params(pairs: list[str] | None) -> dict[str, object]:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from privacyguard.cli import options as flags
 from privacyguard.cli.options import As, Json, Yes, network
+from privacyguard.cli.reading_flags import AS_FOUND, reads_table
 from privacyguard.cli.screen import Screen, record
 from privacyguard.cli.showing import brief, show_program, show_terms
 from privacyguard.errors import InputError
@@ -20,19 +20,14 @@ if TYPE_CHECKING:
     from privacyguard.client.views import Preview
 
 
+@reads_table
 def publish(
     policy: Annotated[Path, Option(metavar="FILE", help="The policy, in TOML.")],
     file: Annotated[Path | None, Argument(help="Your table. Without one, others join.")] = None,
     keeper: Annotated[
         str | None, Option(metavar="URL", help="A keeper other than the network's broker.")
     ] = None,
-    where: flags.Where = None,
-    encoding: flags.Encoding = None,
-    separator: flags.Separator = None,
-    decimal: flags.Decimal = None,
-    date_order: flags.DateOrder = None,
-    sheet: flags.Sheet = None,
-    header_row: flags.HeaderRow = None,
+    options: ReadOptions = AS_FOUND,
     yes: Yes = False,
     account: As = None,
     as_json: Json = False,
@@ -41,16 +36,7 @@ def publish(
     from privacyguard.client.policy import Policy
 
     screen = Screen(as_json)
-    options = ReadOptions(
-        where=where,
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        date_order=date_order,
-        sheet=sheet,
-        header_row=header_row,
-    )
-    if file is None and options != ReadOptions():
+    if file is None and options != AS_FOUND:
         raise InputError("The options for reading a table need one. Name the file, or omit them.")
     terms, market = Policy.load(policy), network(screen, account)
 
@@ -74,6 +60,7 @@ def publish(
     screen.value({"offer": offer, "dataset": dataset})
 
 
+@reads_table
 def join(
     offer: Annotated[int, Argument(help="The offer's number.")],
     file: Annotated[Path, Argument(help="Your table.")],
@@ -83,28 +70,13 @@ def join(
     accept_program: Annotated[
         str | None, Option(metavar="DIGEST", help="Accept a program that is not a built-in.")
     ] = None,
-    where: flags.Where = None,
-    encoding: flags.Encoding = None,
-    separator: flags.Separator = None,
-    decimal: flags.Decimal = None,
-    date_order: flags.DateOrder = None,
-    sheet: flags.Sheet = None,
-    header_row: flags.HeaderRow = None,
+    options: ReadOptions = AS_FOUND,
     yes: Yes = False,
     account: As = None,
     as_json: Json = False,
 ) -> None:
     """Add your dataset to an offer."""
     screen = Screen(as_json)
-    options = ReadOptions(
-        where=where,
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        date_order=date_order,
-        sheet=sheet,
-        header_row=header_row,
-    )
     market = network(screen, account)
 
     def review(preview: Preview) -> None:

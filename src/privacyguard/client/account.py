@@ -4,6 +4,9 @@ from privacyguard.client.actor import Actor
 
 
 class Account:
+    name: str
+    address: str
+
     def __init__(self, actor: Actor) -> None:
         self._actor, self._session = actor, actor.session
         self.name, self.address = actor.name, actor.address

@@ -48,6 +48,6 @@ def run_all(jobs: Sequence[Callable[[str], Result]], cees: Sequence[str]) -> lis
             f"That was job {number + 1} of {len(jobs)}. {len(bought)} completed: the error's "
             "`results` has them, in their places.",
         )
-        failure.results = results  # type: ignore[attr-defined]
+        failure.results = results
         raise failure
     return bought

@@ -47,6 +47,12 @@ def check(
         datasets = covered(ledger, orders)
         price = price_of(ledger, datasets)
     documents = [listing.document for listing in listings]
+    if len(datasets) > limits.DATASETS_IN_JOB:
+        raise InputError(
+            f"The job covers {len(datasets):,} datasets, and the limit is "
+            f"{limits.DATASETS_IN_JOB:,}. Use fewer offers, or pick datasets.",
+            code="too-large",
+        )
     check_owners(datasets, documents)
     check_price(actor, price, max_price)
     bundle = session.program_of(listings[0])

@@ -20,6 +20,9 @@ from privacyguard.protocol.ledger import Listing
 
 
 class Network:
+    rpc: str
+    market: str
+
     def __init__(self, session: Session) -> None:
         self._session = session
         self._actors: dict[str, Actor] = {}
@@ -41,9 +44,9 @@ class Network:
             readable = (listing for listing in ledger.listings.values() if listing.readable)
             return [offer_view(ledger, listing, index.now) for listing in readable]
 
-    def offer(self, number: int) -> Offer:
+    def offer(self, offer: int) -> Offer:
         with self._session.index.read() as ledger:
-            listing = ledger.numbered(offer_number(number))
+            listing = ledger.numbered(offer_number(offer))
             return offer_view(ledger, listing, self._session.index.now)
 
     def program(self, offer: int) -> Program:
