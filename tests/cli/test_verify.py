@@ -118,6 +118,13 @@ def test_a_service_is_shown_refused_pinned_and_then_accepted(cli, world, tmp_pat
     assert refusal["code"] == "untrusted-rpc"
 
 
+def test_a_keeper_of_another_market_leaves_no_pin(cli, world, tmp_path, monkeypatch):
+    world.connect(tmp_path, Trust(), chain=world.file.chain.replace(chain_id=1))
+    monkeypatch.setenv("PRIVACYGUARD_HOME", str(tmp_path))
+    assert "another market" in cli("trust", "add", world.broker.url, "--yes", status=4).err
+    assert Home().trust() == Trust()
+
+
 def test_an_agent_with_no_enclave_is_accepted_by_its_key_alone(world, tmp_path, cli, monkeypatch):
     network = world.connect(tmp_path / "home")
     owner = network.owner("me")

@@ -1,5 +1,7 @@
 """Jobs that are held up or cut off: each ends in its result or its refund."""
 
+from concurrent.futures import ThreadPoolExecutor, wait
+
 import pytest
 
 from privacyguard import InputError, PolicyError, PrivacyGuardError, UnavailableError
@@ -154,3 +156,15 @@ def test_damaged_journal_holds_up_no_other_job(world, offer, at_step, refused):
     path.unlink()
     with refused(InputError, "bad-input", "no journal"):
         lab.resume(first)
+
+
+def test_resuming_a_job_that_is_under_way_waits_and_gives_its_result(world, offer, at_step):
+    with ThreadPoolExecutor() as pool:
+        second = []
+
+        def resume_it():
+            second.append(pool.submit(lab.resume, lab.jobs()[0].job))
+            assert not wait(second, 1).done
+
+        lab = at_step(world, "Running", resume_it)
+        assert lab.run(offer) == second[0].result()[0].result

@@ -3,13 +3,17 @@ import importlib.util
 import json
 import re
 import threading
+import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from privacyguard.attestation.simulated import SimulatedPlatform
-from privacyguard.cee import leading
+from privacyguard.cee import leading, slots
 from privacyguard.client.links import CeeLink
+from privacyguard.client.network import Network
+from privacyguard.client.session import Session
 from privacyguard.cluster.settings import ClusterSettings
 from privacyguard.protocol import partials
 from privacyguard.wire.cee_messages import AttestedRun, Run, Start
@@ -113,14 +117,21 @@ def test_a_wrong_partial_fails_the_job_and_is_refunded(cluster, offer, monkeypat
 def test_a_follower_with_another_measurement_gets_no_key(world, cluster, offer, monkeypatch):
     other = SimulatedPlatform(world.layout.platform, "cee", measurement=bytes(48))
     _, url = world.start_cee(other)
-    monkeypatch.setattr(cluster, "cees", [cluster.cees[0], url])
-    with refused("wrong-measurement"):
+
+    def swap(step):
+        if step.startswith("Collecting"):
+            monkeypatch.setattr(cluster, "cees", [cluster.cees[0], url])
+
+    monkeypatch.setattr(cluster.network._session, "say", swap)
+    with refused("wrong-measurement", "is refunded"):
+        cluster.lab.run(offer, shards=2)
+    with refused("wrong-measurement", "the CEE of the worker"):  # now, before payment
         cluster.lab.run(offer, shards=2)
     assert "/v1/work" not in [path for where, path, _ in cluster.seen if where == url]
     assert_refunded(cluster.lab)
 
 
-def test_a_follower_can_issue_no_result_and_a_shard_runs_only_so_often(world):
+def test_a_follower_can_issue_no_result_and_a_shard_runs_only_so_often(world, monkeypatch):
     job = Steps(world.consumer(), Offer(world, world.broker, world.owner())).load().request()
     leader, run = CeeLink(job.cee), job.run.run
     attested = leader.follow()
@@ -140,6 +151,12 @@ def test_a_follower_can_issue_no_result_and_a_shard_runs_only_so_often(world):
         leader.assign(Assigning(run=run.id, shard=0, follower=attested))
     with refused("too-many-tries"):
         leader.assign(Assigning(run=run.id, shard=0, follower=attested))
+    monkeypatch.setattr(leading, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + 3601))
+    with refused("overdue"):
+        leader.assign(Assigning(run=run.id, shard=0, follower=attested))
+    monkeypatch.setattr(slots, "_KEPT_SECONDS", 0)
+    world.cee.slots.forget_abandoned()
+    assert run.id not in world.cee.slots.names()
 
 
 def test_resume_finishes_a_sharded_job(cluster, offer, monkeypatch):
@@ -173,6 +190,13 @@ def test_a_batch_is_spread_and_each_job_is_paid_by_itself(cluster, offer):
     assert [list(result.json["groups"][0]) for result in results] == [[p["metrics"]] for p in batch]
     assert {job.job for job in cluster.lab.jobs()} == {result.job for result in results}
     assert {url for url, path, _ in cluster.seen if path == "/v1/start"} == set(cluster.cees)
+
+
+def test_a_result_from_a_cluster_opens_when_that_is_gone(world, cluster, offer):
+    [result] = cluster.lab.run_many(offer, [{}])
+    session = Session(cluster.network._session.home)
+    session.network = session.network.replace(cluster=None)
+    assert Network(session).consumer(cluster.lab.name).resume(result.job)[0].result == result
 
 
 def test_a_batch_is_checked_before_payment_and_keeps_what_it_bought(world, tmp_path):

@@ -79,6 +79,16 @@ def test_a_price_that_rose_since_it_was_shown_is_not_paid(world, network, client
     assert network.consumer("me").jobs() == []
 
 
+def test_a_job_that_lost_a_dataset_since_it_was_shown_is_not_paid(world, network, client):
+    leaver = world.owner()
+    dataset = leaver.publish(rows(), policy())
+    world.owner().join(dataset.offer, rows())
+    task = ticket(client.post(f"/offers/{dataset.offer}/run", data={"action": "price"}), "Pay")
+    leaver.revoke(dataset.id)
+    assert "1 dataset left the job" in finish(client, task).text
+    assert network.consumer("me").jobs() == []
+
+
 @pytest.mark.parametrize(("choice", "state"), [("Resume", "completed"), ("Refund", "refunded")])
 def test_an_interrupted_job_offers_resume_and_refund(world, network, client, choice, state):
     def interrupt(step):

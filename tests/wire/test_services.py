@@ -76,6 +76,12 @@ def test_one_callers_flood_is_slowed_and_no_other_is(world, monkeypatch):
     assert answers[1].json()["error"]["code"] == "rate-limit"
 
 
+def test_a_local_proxy_that_names_no_caller_is_limited_too(monkeypatch):
+    monkeypatch.setattr(gate, "_BURST_SECONDS", 0.5)
+    limit = gate.RateLimit(Listen(url="https://keeper.invalid", max_rate=1))
+    assert [limit.allows("127.0.0.1") for _ in range(2)] == [True, False]
+
+
 def test_a_client_waits_out_a_rate_limit(world, monkeypatch):
     turns = iter([False, True])
     monkeypatch.setattr(gate.RateLimit, "allows", lambda *_: next(turns))

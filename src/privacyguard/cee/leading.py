@@ -1,6 +1,7 @@
 """A leader's books: which datasets are in which shard, and the one partial of each."""
 
 import threading
+import time
 from collections.abc import Sequence
 
 from privacyguard.attestation.verify import verify_statement
@@ -23,6 +24,7 @@ class Shards:
         self._tries = [0] * len(self._keys)
         self._partials: dict[int, bytes | None] = {}
         self._lock = threading.Lock()
+        self._deadline = time.monotonic() + whole.seconds
 
     def missing(self) -> Missing:
         return Missing(shards=tuple(n for n in range(len(self._keys)) if n not in self._partials))
@@ -55,6 +57,11 @@ class Shards:
         return [self._partials[shard] for shard in range(len(self._keys))]
 
     def _reply_key(self, shard: int) -> bytes:
+        # A follower is judged as of the grants, and they don't outlast their requests.
+        if time.monotonic() > self._deadline:
+            raise PolicyError(
+                "The run outlasted the offer's timeout. Run it again.", code="overdue"
+            )
         if shard >= len(self._keys):
             raise InputError(f"The run has no shard {shard + 1}.")
         return sealing.derive(self._whole.reply_key, "shard", shard.to_bytes(4))

@@ -2,6 +2,7 @@
 
 import threading
 import time
+import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -37,14 +38,13 @@ class Slots:
         self._workers = ThreadPoolExecutor(at_once)
         self._all: dict[bytes, _Slot] = {}
         self._lock = threading.Lock()
+        threading.Thread(target=_sweep, args=(weakref.ref(self),), daemon=True).start()
 
     def names(self) -> list[bytes]:
         return list(self._all)
 
     def add(self, name: bytes, holder: object, most: int) -> None:
         with self._lock:
-            kept = self._all.items()
-            self._all = {n: s for n, s in kept if s.running or not s.quiet_for(_KEPT_SECONDS)}
             if len(self._all) >= most:
                 raise UnavailableError("The CEE is full. Try again later.", code="cee-full")
             self._all[name] = _Slot(type(holder), holder, time.monotonic())
@@ -76,6 +76,11 @@ class Slots:
             if name in self._all and not self._all[name].running:
                 del self._all[name]
 
+    def forget_abandoned(self) -> None:
+        with self._lock:
+            kept = self._all.items()
+            self._all = {n: s for n, s in kept if s.running or not s.quiet_for(_KEPT_SECONDS)}
+
     def is_awaited(self) -> bool:
         with self._lock:
             return not all(slot.quiet_for(3 * _POLL_SECONDS) for slot in self._all.values())
@@ -85,6 +90,13 @@ class Slots:
             raise no_such_run()
         slot.touched = time.monotonic()
         return slot
+
+
+def _sweep(slots: "weakref.ref[Slots]") -> None:
+    while alive := slots():
+        alive.forget_abandoned()
+        del alive
+        time.sleep(60)
 
 
 def no_such_run() -> PrivacyGuardError:

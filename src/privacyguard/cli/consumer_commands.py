@@ -155,9 +155,7 @@ def _deliver(
         try:
             result.save(out)
         except PrivacyGuardError as error:
-            raise PrivacyGuardError(
-                f"{error} Your result is safe: {again}", code=error.code
-            ) from None
+            raise with_advice(error, f"Your result is safe: {again}") from None
     show_json(screen, result.json)
     screen.line(
         f"Job {brief(result.job)} is completed: {market.format(result.paid)} for the data of "

@@ -26,7 +26,9 @@ def plain(text: object) -> str:
 def record(view: object, **more: object) -> dict[str, object]:
     """One of the API's dataclasses, or nothing, and further keys, as JSON values."""
     fields = dataclasses.fields(view) if dataclasses.is_dataclass(view) else ()
-    values = {field.name: getattr(view, field.name) for field in fields} | more
+    values = {
+        field.name: getattr(view, field.name) for field in fields if field.name[0] != "_"
+    } | more
     return {key: str(v) if key in _AMOUNTS else _value(v) for key, v in values.items()}
 
 

@@ -73,6 +73,11 @@ def add(
     trust = home.trust()
     verdict = verification.verify_service(url, home, trust, verification.time_of(None))
     found, pins = _show(screen, verdict), verification.pins(verdict)
+    widened = trust.plus(pins)
+    if refusal := verification.verify_service(
+        url, home, widened, verification.time_of(None)
+    ).refusal:
+        raise refusal  # one that no pin would settle, such as another market
     if trust.covers(pins):
         screen.line("The trust file has all of this already.")
     else:
@@ -81,11 +86,8 @@ def add(
         screen.line("Compare the measurements with those of a build that you have reason to trust.")
         if not yes:
             screen.confirm(f"Trust this {verdict.role}?", "--yes")
-        home.save_trust(trust := trust.plus(pins))
+        home.save_trust(widened)
         screen.line(f"Saved in {home.trust_path}.")
-    refusal = verification.verify_service(url, home, trust, verification.time_of(None)).refusal
-    if refusal:
-        raise refusal
     screen.value(found | {"accepted": True})
 
 

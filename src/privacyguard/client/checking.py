@@ -1,15 +1,17 @@
 """The free first step of a job: all that can be refused before any money moves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from privacyguard import limits
 from privacyguard.attestation.verify import verify_statement
+from privacyguard.client import sharding
 from privacyguard.client.actor import Actor
 from privacyguard.client.journal import Entry
 from privacyguard.client.links import KeeperLink
 from privacyguard.client.session import by_prefix
 from privacyguard.client.views import Quote
+from privacyguard.cluster.cluster import check_installed
 from privacyguard.errors import AttestationError, InputError, PolicyError
 from privacyguard.programs.admission import job_params
 from privacyguard.protocol import rules, sealing
@@ -39,7 +41,7 @@ def check(
     session = actor.session
     cee_url = cee_url or session.network.cee
     if shards:
-        session.cluster.workers()
+        check_installed()
     session.say("Checking the policy, the price and the parameters")
     with session.index.read() as ledger:
         listings = _listings(ledger, offers, actor.address, session.index.now)
@@ -85,6 +87,8 @@ def check(
         rows=sum(dataset.rows for dataset in datasets),
         shards=shards,
     )
+    if shards:
+        sharding.check_workers(session, load)
     cee = session.cee_at(cee_url)
     attested, run = cee.load(load, session.home.trust(), session.now)
     session.note(run.claims)
@@ -98,6 +102,7 @@ def check(
                 f"The keeper {keeper.address} would not accept this CEE. {error}", code=error.code
             ) from None
 
+    quoted = tuple(dataset.id for dataset in datasets)
     quote = Quote(
         offers=tuple(sorted(listing.number for listing in listings)),
         program=bundle.manifest.name,
@@ -108,8 +113,8 @@ def check(
         owners=len({dataset.owner for dataset in datasets}),
         rows=sum(dataset.rows for dataset in datasets),
         simulated=run.claims.simulated,
+        _datasets=quoted,
     )
-    quoted = tuple(dataset.id for dataset in datasets)
     entry = Entry(
         job=job, secret=secret, cee=cee_url, run=attested, quoted=quoted, sharded=bool(shards)
     )
@@ -133,6 +138,20 @@ def covered(ledger: Ledger, orders: Sequence[Order]) -> list[Dataset]:
 
 def price_of(ledger: Ledger, datasets: Sequence[Dataset]) -> int:
     return sum(ledger.listings[dataset.terms].terms.price for dataset in datasets)
+
+
+def check_none_gone(quoted: Iterable[bytes], now: Iterable[bytes]) -> None:
+    if gone := set(quoted) - set(now):
+        raise PolicyError(
+            f"Since the quote, {count(len(gone), 'dataset')} left the job, such as "
+            f"{short(min(gone))}. Run it again for a new quote.",
+            code="revoked",
+        )
+
+
+def check_as_quoted(earlier: Quote, now: Quote) -> None:
+    """A `review`, for a job that is bought some time after its quote."""
+    check_none_gone(earlier._datasets, now._datasets)
 
 
 def check_price(actor: Actor, price: int, max_price: int | None) -> None:

@@ -73,14 +73,7 @@ class Consumer(Account):
         `review` is shown the quote before any money moves, and raises to decline.
         """
         check_callback("review", review)
-        plan, limit = self._check(offers, params, datasets, max_price, shards)
-        if review:
-            try:
-                review(plan.quote)
-            except BaseException:
-                self._session.cee_at(plan.entry.cee).release(plan.entry.run.run)
-                raise
-        return self._buy(plan, limit)
+        return self._buy(*self._check(offers, params, datasets, max_price, shards), review)
 
     def run_many(
         self,
@@ -98,22 +91,30 @@ class Consumer(Account):
         if isinstance(params, Mapping | str) or not isinstance(params, Iterable):
             raise wrong_type("params", params, "a list with each job's parameters")
         batch, session = list(params), self._session
-        prices = [
-            self.quote(offers, p, datasets=datasets, max_price=max_price).price for p in batch
-        ]
-        checking.check_price(self._actor, sum(prices), None)
+        quotes = [self.quote(offers, p, datasets=datasets, max_price=max_price) for p in batch]
+        checking.check_price(self._actor, sum(quote.price for quote in quotes), None)
 
-        def buy(each: Mapping[str, object], quoted: int, cee: str) -> Result:
-            limit = quoted if max_price is None else max_price
-            return self._buy(*self._check(offers, each, datasets, limit, None, cee))
+        def buy(each: Mapping[str, object], quote: Quote, cee: str) -> Result:
+            limit = quote.price if max_price is None else max_price
+            checked = self._check(offers, each, datasets, limit, None, cee)
+            return self._buy(*checked, partial(checking.check_as_quoted, quote))
 
         cees = session.cluster.workers() if session.network.cluster else [session.network.cee or ""]
-        return run_all([partial(buy, *job) for job in zip(batch, prices, strict=True)], cees)
+        return run_all([partial(buy, *job) for job in zip(batch, quotes, strict=True)], cees)
 
-    def _buy(self, plan: checking.Plan, limit: int) -> Result:
+    def _buy(
+        self, plan: checking.Plan, limit: int, review: Callable[[Quote], None] | None
+    ) -> Result:
+        if review:
+            try:
+                review(plan.quote)
+            except BaseException:
+                self._session.cee_at(plan.entry.cee).release(plan.entry.run.run)
+                raise
         purchase = Purchase(self._actor, self._journal, plan.entry, plan.keepers)
-        purchase.request(limit)
-        return purchase.finish()
+        with self._journal.turn(plan.entry.job.hash):
+            purchase.request(limit)
+            return purchase.finish()
 
     def jobs(self) -> list[Job]:
         """This account's jobs, oldest first, from the chain alone."""
@@ -128,29 +129,34 @@ class Consumer(Account):
             mine = self._mine(ledger)
             requested = [job_hash for _, job_hash in ledger.jobs]
         self._journal.forget_unsent(requested)
-        resumed = []
-        for job_hash in mine if job is None else [by_prefix(job, mine, "job", "jobs")]:
-            ended = self._status(job_hash).state in ("refunded", "partial")
-            if job is None and ended:
-                continue
-            try:
-                entry = self._journal.load(job_hash)
-            except PrivacyGuardError as error:  # one damaged file must not hold up the others
-                resumed.append(replace(self._status(job_hash), error=error))
-                continue
-            if entry is None and job is not None:
-                raise InputError(
-                    f"This home has no journal of job {short(job_hash)}. Resume it where it was "
-                    "run, or refund it with `privacyguard cancel`."
-                )
-            if entry is None or (job is None and entry.delivered):
-                continue
-            try:
-                result = Purchase(self._actor, self._journal, entry).finish()
-                resumed.append(replace(self._status(job_hash), result=result))
-            except PrivacyGuardError as error:
-                resumed.append(replace(self._status(job_hash), error=error))
-        return resumed
+        if job is not None:
+            wanted = by_prefix(job, mine, "job", "jobs")
+            return [found] if (found := self._resume(wanted, again=True)) else []
+        with self._session.index.read(fresh=False) as ledger:
+            live = [h for h in mine if _view(ledger, mine[h]).state not in ("refunded", "partial")]
+        return [found for job_hash in live if (found := self._resume(job_hash, again=False))]
+
+    def _resume(self, job: bytes, *, again: bool) -> Job | None:
+        """One job's failure is returned, so that it holds up no other."""
+        try:
+            with self._journal.turn(job):
+                entry = self._journal.load(job)
+                if entry and (again or not entry.delivered):
+                    result = Purchase(self._actor, self._journal, entry).finish()
+                    return replace(self._status(job), result=result)
+        except PrivacyGuardError as error:
+            with self._session.index.read(fresh=False) as ledger:
+                if escrows := ledger.jobs.get((self.address, job)):
+                    return replace(_view(ledger, escrows), error=error)
+            if again:  # a reorganisation has removed the job
+                raise
+            return None
+        if again:
+            raise InputError(
+                f"This home has no journal of job {short(job)}. Resume it where it was run, or "
+                "refund it with `privacyguard cancel`."
+            )
+        return None
 
     def cancel(self, job: str | None = None) -> list[Job]:
         """Refunds all overdue jobs, or this one, early if it isn't committed yet."""

@@ -1,8 +1,9 @@
 """What a consumer must not lose about a job. It is written before each step that needs it."""
 
+import fcntl
 import time
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Literal
 
@@ -42,6 +43,15 @@ class Journal:
         if not path.exists():
             return None
         return Entry.decode(read_file(path, 2 * limits.MESSAGE_BYTES), f"The journal {path}")
+
+    @contextmanager
+    def turn(self, job: bytes) -> Iterator[None]:
+        """Waits for any other client of this home that is at work on the job."""
+        with ExitStack() as stack:
+            with suppress(OSError):  # a full disk must not keep her from a paid result
+                (folder := self._folder.with_name("locks")).mkdir(exist_ok=True, mode=0o700)
+                fcntl.flock(stack.enter_context((folder / job.hex()).open("w")), fcntl.LOCK_EX)
+            yield
 
     def forget_unsent(self, requested: Iterable[bytes]) -> None:
         """Removes old entries that hold no result, and whose job never reached the chain."""

@@ -12,7 +12,7 @@ from privacyguard.chain.token import Token
 from privacyguard.client import refunds, sharding
 from privacyguard.client.actor import Actor
 from privacyguard.client.advice import with_advice
-from privacyguard.client.checking import check_price, covered, price_of
+from privacyguard.client.checking import check_none_gone, check_price, covered, price_of
 from privacyguard.client.journal import Entry, Journal
 from privacyguard.client.links import KeeperLink
 from privacyguard.client.result import Result, make_result
@@ -43,14 +43,17 @@ class Purchase:
         self._entry, self._keepers = entry, keepers or {}
         self._job, self._run = entry.job, entry.run.run
         self._paid: tuple[Sent, int] | None = None  # her request, and the most she would pay
-        self._cee = self._session.cee_at(entry.cee)
+
+    def _release(self) -> None:
+        with suppress(PrivacyGuardError):  # its cluster may be gone
+            self._session.cee_at(self._entry.cee).release(self._run)
 
     def request(self, max_price: int) -> None:
         """Escrows the exact price, and asks again if owners join before that is mined."""
         try:
             self._journal.save(self._entry)
         except PrivacyGuardError:
-            self._cee.release(self._run)
+            self._release()
             raise
         for tries_left in reversed(range(_QUOTES)):
             try:
@@ -58,7 +61,7 @@ class Purchase:
                 return
             except UnavailableError as error:
                 if error.code == "fee-ceiling":
-                    self._cee.release(self._run)
+                    self._release()
                     raise
                 raise with_advice(
                     error,
@@ -67,7 +70,7 @@ class Purchase:
                 ) from None
             except PrivacyGuardError as error:
                 if error.code != "price-rose" or not tries_left:
-                    self._cee.release(self._run)
+                    self._release()
                     raise
                 self._catch_up()
 
@@ -119,9 +122,9 @@ class Purchase:
                 outcome = self._entry.outcome or self._compute()
             except PrivacyGuardError as error:
                 self.escrows()  # it may have failed because the request is gone
-                self._cee.release(self._run)
+                self._release()
                 return self._give_up(error)
-            self._cee.release(self._run)
+            self._release()
             try:
                 self._commit(outcome)
             except PolicyError as error:
@@ -177,18 +180,14 @@ class Purchase:
         return actor.send(call)
 
     def _check_none_gone(self, datasets: list[Dataset]) -> None:
-        if gone := set(self._entry.quoted) - {dataset.id for dataset in datasets}:
-            raise PolicyError(
-                f"Since the quote, {count(len(gone), 'dataset')} left the job, such as "
-                f"{short(min(gone))}. Run it again for a new quote.",
-                code="revoked",
-            )
+        check_none_gone(self._entry.quoted, (dataset.id for dataset in datasets))
 
     def _compute(self) -> Outcome:
         session, escrows, datasets = self._session, self.escrows(), self._datasets()
         self._check_none_gone(datasets)
         if joined := len(datasets) - len(self._entry.quoted):
             session.say(f"Since the quote, {count(joined, 'dataset')} joined, within your limit")
+        cee = session.cee_at(self._entry.cee)
         start = Start(run=self._run.id, grants=self._grants(escrows))
         session.say(f"Running the program on {count(len(datasets), 'dataset')}")
 
@@ -199,8 +198,8 @@ class Purchase:
                 )
 
         if self._entry.sharded:
-            sharding.gather(session, self._cee, start, check_time)
-        while (outcome := self._cee.start(start)) is None:
+            sharding.gather(session, cee, start, check_time)
+        while (outcome := cee.start(start)) is None:
             check_time()
         self._check_outcome(outcome, datasets)
         self._save(outcome=outcome)

@@ -100,7 +100,7 @@ class Session:
                         f"add `[cluster]` to {self.home.network_path}.",
                         code="no-cluster",
                     )
-                self._cluster = Cluster(self.network.cluster)
+                self._cluster = Cluster(self.network.cluster.found_in(self.home.path))
             return self._cluster
 
     def cee_at(self, url: str) -> CeeLink:

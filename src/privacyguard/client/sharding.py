@@ -4,16 +4,37 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
+from privacyguard.client.advice import with_advice
 from privacyguard.client.links import CeeLink
 from privacyguard.client.session import Session
 from privacyguard.errors import PrivacyGuardError, UnavailableError
 from privacyguard.protocol.units import count
-from privacyguard.wire.cee_messages import Start
+from privacyguard.wire.cee_messages import Load, Start
 from privacyguard.wire.shard_messages import Assigning, Delivery
 
 
 class _LostError(Exception):
     """The worker or its CEE has gone. Another can take the shard."""
+
+
+def check_workers(session: Session, load: Load) -> None:
+    """Before payment: each worker's CEE is trusted, and could run this job. One may be down."""
+    trust, workers = session.home.trust(), session.cluster.workers()
+
+    def check(worker: str) -> UnavailableError | None:
+        cee = session.cee_at(worker)
+        try:
+            cee.release(cee.load(load, trust, session.now)[0].run)
+        except UnavailableError as error:
+            return error
+        except PrivacyGuardError as error:
+            raise with_advice(error, f"That is the CEE of the worker {worker}.") from None
+        return None
+
+    with ThreadPoolExecutor(16) as threads:
+        down = [error for error in threads.map(check, workers) if error]
+    if len(down) == len(workers):
+        raise down[0]
 
 
 def gather(session: Session, leader: CeeLink, start: Start, in_time: Callable[[], None]) -> None:

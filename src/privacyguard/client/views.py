@@ -3,7 +3,7 @@
 import csv
 import io
 import os
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, field, fields
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -94,7 +94,7 @@ class Usage:
     def _csv(self) -> bytes:
         text = io.StringIO()
         writer = csv.writer(text)
-        writer.writerow(field.name for field in fields(Use))
+        writer.writerow(each.name for each in fields(Use))
         writer.writerows(map(_cell, astuple(use)) for use in self.uses)
         return text.getvalue().encode("utf-8-sig")
 
@@ -116,6 +116,7 @@ class Quote:
     owners: int
     rows: int
     simulated: bool
+    _datasets: tuple[bytes, ...] = field(repr=False)
 
 
 def dataset_view(ledger: Ledger, dataset: DatasetStruct) -> Dataset:

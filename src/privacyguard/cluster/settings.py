@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 from pydantic import model_validator
 
+from privacyguard.errors import InputError
 from privacyguard.protocol.encoding import Model
 from privacyguard.wire.listen import is_loopback
 
@@ -24,3 +25,12 @@ class ClusterSettings(Model):
         if parts.scheme != "tls" and not (parts.scheme == "tcp" and is_loopback(parts.hostname)):
             raise ValueError("write `scheduler` as tls://HOST:PORT, or on loopback as tcp://")
         return self
+
+    def found_in(self, folder: Path) -> Self:
+        """With its paths taken as relative to the folder of its network file."""
+        given = {name: getattr(self, name) for name in ("tls_ca", "tls_certificate", "tls_key")}
+        paths = {name: folder / path for name, path in given.items() if path}
+        for name, path in paths.items():
+            if not path.is_file():
+                raise InputError(f"The cluster's `{name}` is {path}, which is no file. Check it.")
+        return self.replace(**paths)

@@ -5,6 +5,7 @@ from typing import Any
 
 from starlette.responses import Response
 
+from privacyguard.client.checking import check_as_quoted
 from privacyguard.client.consumer import Consumer, Job
 from privacyguard.client.result import Result
 from privacyguard.client.views import Quote
@@ -41,7 +42,8 @@ def _metrics(params: dict[str, Any]) -> dict[str, Any]:
 
 
 def _buy(consumer: Consumer, quote: Quote, params: dict[str, Any]) -> Done:
-    result = consumer.run(quote.offers, params, max_price=quote.price)
+    review = partial(check_as_quoted, quote)
+    result = consumer.run(quote.offers, params, max_price=quote.price, review=review)
     return Done("The owners are paid, and the result is yours.", f"/jobs/{result.job}")
 
 
@@ -65,7 +67,9 @@ def _resume(consumer: Consumer, job: Job) -> Done:
 
 
 def _refund(consumer: Consumer, job: Job) -> Done:
-    consumer.cancel(job.job)
+    [now] = consumer.cancel(job.job)
+    if now.state != "refunded":
+        return Done(f"The job is {now.state}.", "/jobs")
     return Done("The job is refunded. Withdraw the money here.", "/data")
 
 

@@ -38,7 +38,7 @@ class Gate:
         token: str | None = None,
     ) -> None:
         self._app, self._problems, self._token = app, problems, token
-        self._rate = RateLimit(listen.max_rate)
+        self._rate = RateLimit(listen)
         self._registry = CollectorRegistry()
         self._requests = Histogram(
             "privacyguard_request_seconds",
@@ -97,14 +97,15 @@ class Gate:
 
 
 class RateLimit:
-    """For each address but this machine's own. One that was quiet may send a burst."""
+    """For each address. One that was quiet may send a burst."""
 
-    def __init__(self, rate: int) -> None:
-        self._rate = rate
+    def __init__(self, listen: Listen) -> None:
+        self._rate, self._public = listen.max_rate, listen.is_public
         self._busy_until: OrderedDict[str, float] = OrderedDict()
 
     def allows(self, address: str) -> bool:
-        if is_loopback(address):
+        # On a public service, loopback may be a proxy that doesn't name its callers.
+        if is_loopback(address) and not self._public:
             return True
         caller, now = _caller(address), time.monotonic()
         until = max(self._busy_until.pop(caller, now), now)
