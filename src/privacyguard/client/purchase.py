@@ -1,6 +1,5 @@
 """A job from its request to its open result. The chain says which step is next."""
 
-import hashlib
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +8,7 @@ from functools import partial
 from privacyguard.chain.receipts import mined
 from privacyguard.chain.sender import Sent
 from privacyguard.chain.token import Token
-from privacyguard.client import refunds, sharding
+from privacyguard.client import computing, refunds
 from privacyguard.client.actor import Actor
 from privacyguard.client.advice import with_advice
 from privacyguard.client.checking import check_none_gone, check_price, covered, price_of
@@ -17,12 +16,11 @@ from privacyguard.client.journal import Entry, Journal
 from privacyguard.client.links import KeeperLink
 from privacyguard.client.result import Result, make_result
 from privacyguard.errors import PolicyError, PrivacyGuardError, UnavailableError
-from privacyguard.protocol import results, sealing
+from privacyguard.protocol import results
 from privacyguard.protocol.ledger import Escrow, Ledger
 from privacyguard.protocol.structs import Dataset
-from privacyguard.protocol.units import count, short, show_time
-from privacyguard.wire.cee_messages import Outcome, Start
-from privacyguard.wire.keeper_messages import Granting, Grants
+from privacyguard.protocol.units import short, show_time
+from privacyguard.wire.cee_messages import Outcome
 
 _QUOTES = 5
 
@@ -183,71 +181,11 @@ class Purchase:
         check_none_gone(self._entry.quoted, (dataset.id for dataset in datasets))
 
     def _compute(self) -> Outcome:
-        session, escrows, datasets = self._session, self.escrows(), self._datasets()
+        escrows, datasets = self.escrows(), self._datasets()
         self._check_none_gone(datasets)
-        if joined := len(datasets) - len(self._entry.quoted):
-            session.say(f"Since the quote, {count(joined, 'dataset')} joined, within your limit")
-        cee = session.cee_at(self._entry.cee)
-        start = Start(run=self._run.id, grants=self._grants(escrows))
-        session.say(f"Running the program on {count(len(datasets), 'dataset')}")
-
-        def check_time() -> None:
-            if session.index.now >= min(escrow.request.deadline for escrow in escrows):
-                raise PrivacyGuardError(
-                    "The run outlasted the offer's timeout. Ask for less work.", code="overdue"
-                )
-
-        if self._entry.sharded:
-            sharding.gather(session, cee, start, check_time)
-        while (outcome := cee.start(start)) is None:
-            check_time()
-        self._check_outcome(outcome, datasets)
+        outcome = computing.compute(self._actor, self._entry, escrows, datasets, self._keepers)
         self._save(outcome=outcome)
         return outcome
-
-    def _grants(self, escrows: list[Escrow]) -> tuple[bytes, ...]:
-        session = self._session
-        addresses = dict.fromkeys(escrow.request.keeper for escrow in escrows)
-        session.say(f"Collecting sealed keys from {count(len(addresses), 'keeper')}")
-        numbers = tuple(escrow.request.number for escrow in escrows)
-        granting = Granting(job=self._job, numbers=numbers, run=self._entry.run)
-        sealed: dict[bytes, bytes] = {}
-        for address in addresses:
-            theirs = [e.request.terms for e in escrows if e.request.keeper == address]
-            with session.index.read(fresh=False) as ledger:
-                listing = ledger.listings[theirs[0]]
-            keeper = self._keepers.get(address) or session.keeper_of(listing)
-            grants = keeper.ask(self._actor.key, "grant", granting, Grants).sealed
-            if len(grants) != len(theirs):
-                raise PrivacyGuardError(
-                    f"The keeper {address} didn't send one grant for each of its offers.",
-                    code="bad-grant",
-                )
-            sealed.update(zip(theirs, grants, strict=True))
-        return tuple(sealed[order.terms] for order in self._job.orders)
-
-    def _check_outcome(self, outcome: Outcome, datasets: list[Dataset]) -> None:
-        receipt = outcome.receipt
-        if not (
-            receipt.is_signed(self._run, outcome.signature)
-            and (receipt.job, receipt.run) == (self._job.hash, self._run.id)
-            and receipt.ciphertext == hashlib.sha256(outcome.ciphertext).digest()
-            and len(receipt.share_hashes) == len(self._job.orders)
-        ):
-            raise PrivacyGuardError(
-                "The result is not the one that the attested run signed: it was altered on the "
-                "way. Run the job again.",
-                code="altered-result",
-            )
-        if receipt.datasets != tuple(dataset.id for dataset in datasets):
-            raise PrivacyGuardError(
-                "The run used other datasets than were paid for. Tell the keeper's operator.",
-                code="other-datasets",
-            )
-        self._locked(outcome)
-
-    def _locked(self, outcome: Outcome) -> bytes:
-        return sealing.OpeningKey(self._entry.secret).open("result", outcome.ciphertext)
 
     def _commit(self, outcome: Outcome) -> None:
         self._session.say("Committing to the encrypted result")
@@ -301,7 +239,7 @@ class Purchase:
                 "The journal lacks this job's result. Restore it from a backup."
             )
         shares = [escrow.share or b"" for escrow in escrows]
-        output = results.unlock(self._locked(outcome), shares, self._run.id)
+        output = results.unlock(computing.locked(self._entry, outcome), shares, self._run.id)
         transactions = {hashed for escrow in escrows for hashed in escrow.transactions.values()}
         receipts = [mined(self._session.market.rpc, hashed) for hashed in transactions]
         gas = sum(receipt.gas for receipt in receipts if receipt)
