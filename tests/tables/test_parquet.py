@@ -12,7 +12,7 @@ from privacyguard.errors import InputError, PolicyError
 from privacyguard.protocol import parts
 from privacyguard.protocol.schema import Schema
 from privacyguard.tables import parquet
-from privacyguard.tables.parquet import check_part, read_part, write_dataset
+from privacyguard.tables.parquet import check_part, read_parts, write_dataset
 from privacyguard.tables.reader import open_table
 from tests.support.needs import shared
 
@@ -35,7 +35,7 @@ def foreign(table):
 
 
 def read_dataset(data, schema):
-    return [table for part in parts.split([data]) for table in read_part(part, schema)]
+    return list(read_parts(parts.split([data]), schema))
 
 
 def check_dataset(data, schema):

@@ -9,6 +9,8 @@ from privacyguard.protocol.encoding import canonical
 from privacyguard.protocol.schema import Schema
 from privacyguard.tables.parquet import check_part
 
+Schema.model_rebuild()  # once in the warm process, rather than at its first use in each child
+
 
 def work(items: Iterator[bytearray]) -> bytes:
     schema = Schema.decode(bytes(next(items)), "The schema")

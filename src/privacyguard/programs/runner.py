@@ -11,6 +11,7 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
+import numpy.random
 import onnx  # noqa: F401 - imported here, in the warm process, so that no run waits for it
 import pyarrow as pa
 
@@ -18,14 +19,16 @@ from privacyguard.programs.frames import frame, read_items
 from privacyguard.programs.importer import load
 from privacyguard.protocol import results
 from privacyguard.protocol.schema import Schema
-from privacyguard.tables.parquet import read_part
+from privacyguard.tables.parquet import read_parts
+
+Schema.model_rebuild()  # once in the warm process, rather than at its first use in each child
 
 
 def work(items: Iterator[bytearray]) -> bytes:
     np.random.seed()  # or every child of one warm process would draw the same noise
     task = json.loads(next(items))
     schema = Schema.parse(task["schema"], "The schema")
-    tables = (table for data in items for table in read_part(pa.py_buffer(data), schema))
+    tables = read_parts(map(pa.py_buffer, items), schema)
 
     # A library's warnings are not the program's doing, and often depend on the data.
     warnings.showwarning = lambda *_, **__: None

@@ -69,17 +69,19 @@ def write_part(table: pa.Table) -> bytes:
     return bytes(sink.getvalue())
 
 
-def read_part(data: bytes | pa.Buffer, schema: Schema) -> Iterator[pa.Table]:
+def read_parts(pieces: Iterable[bytes | pa.Buffer], schema: Schema) -> Iterator[pa.Table]:
     """With the schema under SCHEMA_KEY as the only metadata."""
+    # Once, since encoding the schema takes longer than reading a small part.
     layout = arrow_schema(schema).with_metadata({SCHEMA_KEY: schema.encode()})
-    for batch in _batches(data, schema):
-        yield pa.Table.from_arrays(batch.columns, schema=layout)
+    for data in pieces:
+        for batch in _batches(data, layout):
+            yield pa.Table.from_arrays(batch.columns, schema=layout)
 
 
 def check_part(data: bytes | pa.Buffer, schema: Schema) -> int:
     """Holds untrusted bytes to the schema, and counts the rows by reading them."""
     rows = size = 0
-    for batch in _batches(data, schema):
+    for batch in _batches(data, arrow_schema(schema)):
         # A part that unpacks without end would fail every job that it is in.
         size += batch.nbytes
         if size > limits.PART_BYTES:
@@ -95,12 +97,13 @@ def check_part(data: bytes | pa.Buffer, schema: Schema) -> int:
     return rows
 
 
-def _batches(data: bytes | pa.Buffer, schema: Schema) -> Iterator[pa.RecordBatch]:
+def _batches(data: bytes | pa.Buffer, layout: pa.Schema) -> Iterator[pa.RecordBatch]:
     # Our own parts fit in one batch. One that another writer made larger is split.
-    most_rows = _GROUP_BYTES // (_CELL_BYTES * len(schema.fields)) + 1
+    most_rows = _GROUP_BYTES // (_CELL_BYTES * len(layout)) + 1
     try:
         file = pq.ParquetFile(pa.BufferReader(data), pre_buffer=False)
-        _check_columns(file.schema_arrow, schema)
+        if not (found := file.schema_arrow).equals(layout):
+            _check_columns(found, layout)
         for group in range(file.num_row_groups):
             yield from file.iter_batches(most_rows, row_groups=[group], use_threads=False)
     except MemoryError:
@@ -109,13 +112,13 @@ def _batches(data: bytes | pa.Buffer, schema: Schema) -> Iterator[pa.RecordBatch
         raise bad_dataset("it is not readable Parquet") from None
 
 
-def _check_columns(found: pa.Schema, schema: Schema) -> None:
-    for position, wanted in enumerate(arrow_schema(schema)):
+def _check_columns(found: pa.Schema, layout: pa.Schema) -> None:
+    for position, wanted in enumerate(layout):
         if position >= len(found) or found.field(position).name != wanted.name:
             raise bad_dataset(f"column {position + 1} is not `{wanted.name}`")
         if found.field(position).type != wanted.type:
             raise bad_dataset(f"column `{wanted.name}` is not stored as {wanted.type}")
-    if len(found) > len(schema.fields):
+    if len(found) > len(layout):
         raise bad_dataset("it has columns that the schema lacks")
 
 

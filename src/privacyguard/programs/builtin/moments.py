@@ -71,11 +71,13 @@ def by_group(values: NDArray[Any], groups: NDArray[np.int64], size: int) -> list
 
     mask = 2**_LIMB - 1
     limbs = [digits & mask, (digits >> _LIMB) & mask, digits >> 2 * _LIMB]
-    totals: Any = sum(summed(limbs[i], _LIMB * i) for i in range(3))
+    while len(limbs) > 1 and not limbs[-1].any():  # Most integers fit in one.
+        limbs.pop()
+    totals: Any = sum(summed(limb, _LIMB * i) for i, limb in enumerate(limbs))
     squares: Any = sum(
         summed(limbs[i] * limbs[j], _LIMB * (i + j) + (i != j))  # Cross terms count twice.
-        for i in range(3)
-        for j in range(i, 3)
+        for i in range(len(limbs))
+        for j in range(i, len(limbs))
     )
 
     moments = [Moments() for _ in range(size)]

@@ -6,6 +6,7 @@ of constant 1 folds the bias into the product.
 
 from dataclasses import dataclass
 from itertools import pairwise
+from math import ceil
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,9 @@ FIRST_STEP, MIN_STEP, MAX_STEP = 0.1, 0.0001, 50.0
 GROW, SHRINK = 1.2, 0.5
 SATURATED = 0.98  # The derivative is taken no further out, so that no neuron stops learning.
 MAX_MISS = 1.9999998  # An output can miss by 2, where the error function is infinite.
-BLOCK = 4096  # Rows at a time, so that the buffers stay in the cache.
+BLOCK = 6144  # The most rows at a time, so that the buffers stay in the cache.
+LINE = 16  # Floats in a cache line.
+_ONE, _TWO = np.array(1, np.float32), np.array(2, np.float32)  # Made once, not in each call.
 
 
 @dataclass(frozen=True)
@@ -54,8 +57,7 @@ def train(
     steps = np.full_like(weights, FIRST_STEP)
     steep, slopes, block_slopes, previous = np.zeros((4, count), np.float32)
     layers, layer_slopes = _split(steep, shapes), _split(block_slopes, shapes)
-    starts = range(0, inputs.shape[1], BLOCK)
-    blocks = [(inputs[:, at : at + BLOCK], targets[:, at : at + BLOCK]) for at in starts]
+    blocks = [(inputs[:, span], targets[:, span]) for span in _spans(inputs.shape[1])]
     buffers = {rows: _Buffers(sizes[1:], rows) for rows in {block.shape[1] for block, _ in blocks}}
 
     epoch = 0
@@ -72,6 +74,12 @@ def train(
             return Network(layers, error, epoch)
         _step(weights, steps, np.sign(slopes), previous)
         epoch += 1
+
+
+def _spans(rows: int) -> list[slice]:
+    """As few blocks as may be, of about one size, in whole cache lines."""
+    size = min(BLOCK, LINE * ceil(rows / ceil(rows / BLOCK) / LINE))
+    return [slice(at, at + size) for at in range(0, rows, size)]
 
 
 def _split(flat: Floats, shapes: list[tuple[int, int]]) -> list[Floats]:
@@ -92,12 +100,24 @@ def _step(weights: Floats, steps: Floats, signs: Floats, previous: Floats) -> No
     weights.clip(-MAX_WEIGHT, MAX_WEIGHT, out=weights)
 
 
+def _ones(neurons: int, rows: int) -> Floats:
+    """It starts on a cache line, which NumPy's own arrays don't, so that no load spans two."""
+    room = np.ones(neurons * rows + LINE, np.float32)
+    start = -room.ctypes.data // room.itemsize % LINE
+    return room[start : start + neurons * rows].reshape(neurons, rows)
+
+
 class _Buffers:
     """Room for one block's pass, made once: allocating it would cost more than the arithmetic."""
 
     def __init__(self, sizes: list[int], rows: int) -> None:
-        self.values = [np.ones((size + 1, rows), np.float32) for size in sizes]
-        self.errors = [np.empty((size, rows), np.float32) for size in sizes]
+        self.values = [_ones(size + 1, rows) for size in sizes]
+        self.neurons = [values[:-1] for values in self.values]
+        self.errors = [_ones(size, rows) for size in sizes]
+        self.spare = _ones(sizes[-1], rows)
+        # NumPy's `minimum` is quicker against an array than against a number, and than `clip`.
+        self.saturated = _ones(max(sizes), rows)
+        self.saturated *= SATURATED**2
 
     def backpropagate(
         self, layers: list[Floats], inputs: Floats, targets: Floats, slopes: list[Floats]
@@ -107,22 +127,25 @@ class _Buffers:
         Only a slope's sign is used, so constant factors are left out.
         """
         sources = [inputs, *self.values]
-        for layer, source, values in zip(layers, sources, self.values, strict=False):
-            np.matmul(layer, source, out=values[:-1])
-            np.tanh(values[:-1], out=values[:-1])
+        for layer, source, neurons in zip(layers, sources, self.neurons, strict=False):
+            np.matmul(layer, source, out=neurons)
+            np.tanh(neurons, out=neurons)
 
-        misses = np.subtract(targets, self.values[-1][:-1], out=self.errors[-1])
+        misses = np.subtract(targets, self.neurons[-1], out=self.errors[-1])
         squares = float(np.vdot(misses, misses))
-        # FANN's "tanh" error function, which weighs large misses more.
+        # FANN's "tanh" error function, log((2 + miss) / (2 - miss)), weighs large misses more.
         misses.clip(-MAX_MISS, MAX_MISS, out=misses)
-        np.log((2 + misses) / (2 - misses), out=misses)
+        np.subtract(_TWO, misses, out=self.spare)
+        misses += _TWO
+        misses /= self.spare
+        np.log(misses, out=misses)
 
         for depth in reversed(range(len(layers))):
             # The layer above has used these values already, so the derivative takes their place.
-            errors, derivative = self.errors[depth], self.values[depth][:-1]
+            errors, derivative = self.errors[depth], self.neurons[depth]
             np.square(derivative, out=derivative)
-            derivative.clip(0, SATURATED**2, out=derivative)
-            np.subtract(1, derivative, out=derivative)
+            np.minimum(derivative, self.saturated[: len(derivative)], out=derivative)
+            np.subtract(_ONE, derivative, out=derivative)
             errors *= derivative
             np.matmul(errors, sources[depth].T, out=slopes[depth])
             if depth:
