@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c requirements.lock
 ANVIL := 1.7.1
+ADULT ?= ../shared/data/adult
 
-.PHONY: demo test lint contract builtins anvil lock
+.PHONY: demo test lint bench contract builtins anvil lock
 
 demo: .venv/runtime
 	@$(BIN)/privacyguard demo
@@ -17,6 +18,10 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Rewrites docs/performance.md. ONLY=a,b picks sections. QUICK=1 uses toy sizes, and writes nothing.
+bench: .venv/dev
+	$(BIN)/python -m benchmarks --adult "$(ADULT)" $(if $(QUICK),--quick) $(if $(ONLY),--only "$(ONLY)")
 
 # After a change in contracts/.
 contract: .venv/dev

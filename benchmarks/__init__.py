@@ -1,1 +1,1 @@
-"""Measurements of speed and memory. Run one from the root, as `python -m benchmarks.NAME`."""
+"""Measurements of speed, memory and gas. `make bench` runs them, and rewrites their page."""

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 import privacyguard as pg
+from benchmarks import report
 from privacyguard.client.home import Home
 from privacyguard.dev import devnet
 
@@ -48,8 +49,9 @@ def measure(network, workers, scale):
     return middle - start, time.perf_counter() - middle, result.json
 
 
-def compare(scale=1.0):
-    """Returns the table. Both sizes of cluster run on the same chain and datasets."""
+def compare(setting):
+    """Both sizes of cluster run on the same chain and datasets."""
+    scale = setting.size(1, 0.001)
     with tempfile.TemporaryDirectory() as folder:
         home, found = Home(Path(folder)), []
         for workers in (1, 2):
@@ -62,11 +64,8 @@ def compare(scale=1.0):
     if one[2] != two[2]:
         sys.exit("The two clusters' results differ.")
     names = (f"{JOBS} training jobs", f"One `aggregate` of {int(OWNERS * ROWS * scale):,} rows")
-    lines = ["| Work | One worker | Two | Times as fast |", "| --- " * 4 + "|"]
-    for name, slow, fast in zip(names, one, two, strict=False):
-        lines.append(f"| {name} | {slow:.1f} s | {fast:.1f} s | {slow / fast:.2f} |")
-    return "\n".join(lines)
-
-
-if __name__ == "__main__":
-    print(compare())
+    rows = [
+        (name, f"{slow:.1f} s", f"{fast:.1f} s", f"{slow / fast:.2f}")
+        for name, slow, fast in zip(names, one, two, strict=False)
+    ]
+    return report.Report(report.table(("Work", "One worker", "Two", "Times as fast"), rows))

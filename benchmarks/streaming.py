@@ -4,14 +4,15 @@ import json
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from benchmarks.clock import timed
 from benchmarks.memory import peaks
+from benchmarks.report import Report, table
 from tests.support.commands import command, server
 
 TYPES = {
@@ -57,12 +58,6 @@ def write_csv(path, size):
     return rows
 
 
-def timed(action, *arguments, **options):
-    start = time.perf_counter()
-    answer = action(*arguments, **options)
-    return time.perf_counter() - start, answer
-
-
 def measure(folder, size):
     data, policy, home = folder / "data.csv", folder / "policy.toml", folder / "home"
     rows = write_csv(data, size)
@@ -77,20 +72,14 @@ def measure(folder, size):
         run, job = timed(command, home, "run", 1, *params, "--max-price", "0.01 ETH")
     if sum(group["count"] for group in job["result"]["groups"]) != rows:
         sys.exit("The result doesn't count every row.")
-    largest = max(memory, key=memory.get)
-    print(
-        f"| {size // 10**6:,} MB | {convert:.1f} s | {publish:.1f} s | {publish / convert:.2f} "
-        f"| {run:.1f} s | {memory[largest]:.0f} MB ({largest}) |",
-        flush=True,
-    )
-    return publish + run
+    times = f"{convert:.1f} s", f"{publish:.1f} s", f"{publish / convert:.1f}", f"{run:.1f} s"
+    return f"{size // 10**6:,} MB", *times, f"{max(memory.values()):.0f} MB"
 
 
-if __name__ == "__main__":
-    print("| CSV | pyarrow | `publish` | Ratio | `aggregate` | Largest process |")
-    print("| --- " * 6 + "|")
-    seconds = []
-    for size in map(int, sys.argv[1:] or (10**8, 10**9)):
+def compare(setting):
+    rows = []
+    for size in setting.size((10**8, 10**9), (10**6,)):
         with tempfile.TemporaryDirectory() as folder:
-            seconds.append(measure(Path(folder), size))
-    print(f"\nTime grows {seconds[-1] / seconds[0]:.1f} times.")
+            rows.append(measure(Path(folder), size))
+    headings = "CSV", "pyarrow", "`publish`", "Ratio", "`aggregate`", "Largest process"
+    return Report(table(headings, rows))
