@@ -55,14 +55,17 @@ def whole(setting):
             models.add(files["model.onnx"])
             return seconds
 
-        job, alone = in_turns(rounds, bought, plain)
+        def untrained():
+            return timed(lab.run, offer, chosen | {"epochs": 1})[0]
+
+        job, alone, fixed = in_turns(rounds, bought, plain, untrained)
     if len(models) != 1:
         sys.exit("The job's model is not the one that plain rows give.")
     size, longer = len(pa.concat_tables(rows)), f"{job / alone - 1:.1%}"
     return Report(
         table(
-            ("Owners", "Rows", "Epochs", "On plain rows", "As a job"),
-            [(owners, size, epochs, f"{alone:.2f} s", f"{job:.2f} s")],
+            ("Owners", "Rows", "Epochs", "On plain rows", "As a job", "A job of one epoch"),
+            [(owners, size, epochs, f"{alone:.2f} s", f"{job:.2f} s", f"{fixed:.2f} s")],
         ),
         target("at most 10% longer", f"{longer} longer", job <= 1.1 * alone),
     )

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from statistics import median
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def by_rows(setting):
         before, (slow, rival), *after = (
             trainer(lesson, epochs, unseen) for trainer in (ours, theirs, ours, ours)
         )
-        fast = float(np.median([seconds for seconds, _ in (before, *after)]))
+        fast = median(seconds for seconds, _ in (before, *after))
         scores = [np.mean(predicted == truth) for predicted in (rival, before[1])]
         times = f"{slow:.2f} s", f"{fast:.3f} s", f"{slow / fast:.1f}"
         rows.append((size, *times, *(f"{score:.3f}" for score in scores)))
@@ -81,7 +82,10 @@ def four_at_once(setting):
             lesson, unseen, _ = encoded(setting.adult, size)
             unseen = unseen[:, :1]
             four(ours, lesson, 1, unseen)  # starts the processes
-            slow, fast = (timed(four, each, lesson, epochs, unseen)[0] for each in (theirs, ours))
+            before, slow, *after = (
+                timed(four, each, lesson, epochs, unseen)[0] for each in (ours, theirs, ours, ours)
+            )
+            fast = median([before, *after])
             in_turn = sum(ours(lesson, epochs, unseen)[0] for _ in range(INSTANCES))
             times = (f"{seconds:.2f} s" for seconds in (slow, fast))
             ratios = f"{slow / fast:.1f}", f"{in_turn:.2f} s", f"{slow / in_turn:.1f}"
