@@ -35,7 +35,7 @@ def attesting(setting):
         crowds = (partial(at_once, attest, owners[:size]) for size in sizes)
         bare, *seconds = in_turns(rounds, lambda: timed(verify)[0], *crowds)
     rows = [(size, f"{each * 1000:,.0f} ms") for size, each in zip(sizes, seconds, strict=True)]
-    lines = {"Attesting": seconds, "Bare verifications": [bare * n / sizes[-1] for n in sizes]}
+    lines = {"Attesting": seconds, "Bare checks, pro rata": [bare * n / sizes[-1] for n in sizes]}
     return Report(
         table(("Owners at once", "Until the last has attested"), rows),
         target(

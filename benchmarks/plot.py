@@ -5,7 +5,7 @@ from itertools import cycle
 from math import ceil, floor, log10
 
 WIDTH, HEIGHT = 680, 300
-LEFT, RIGHT, TOP, BOTTOM = 80, 450, 40, 250
+LEFT, RIGHT, TOP, BOTTOM = 100, 470, 40, 250
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#555555")
 
 

@@ -16,4 +16,4 @@ def table(headings, rows):
 
 
 def target(wanted, found, met):
-    return f"Target: {wanted}. **{'Met' if met else 'Missed'}**: {found}."
+    return f"Target: {wanted}. **{'Met' if met else 'Missed'}** in this run: {found}."
