@@ -255,7 +255,7 @@ def child():
 
 def _read(part):
     rows = parquet.check_part(part, TABLE)
-    assert sum(table.num_rows for table in parquet.read_part(part, TABLE)) == rows
+    assert sum(table.num_rows for table in parquet.read_parts([part], TABLE)) == rows
     return "accepted"
 
 

@@ -2,6 +2,18 @@ import pytest
 
 from tests.support.world import World
 
+_SLOW = (
+    *("test_devnet", "test_docs", "test_demo", "test_killed_jobs", "test_journeys", "test_gas"),
+    *("test_scale", "test_killed_joins", "test_bad_days", "test_cluster", "test_operator"),
+    *("test_machine", "test_pages", "test_lost_worker"),
+)
+
+
+def pytest_collection_modifyitems(items):
+    """Slow files first, so that no worker is left with one at the end."""
+    order = {name: place for place, name in enumerate(_SLOW)}
+    items.sort(key=lambda item: order.get(item.path.stem, len(order)))
+
 
 @pytest.fixture(autouse=True)
 def _own_home(tmp_path, monkeypatch):

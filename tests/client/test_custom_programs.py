@@ -2,6 +2,7 @@ import importlib.util
 import json
 import logging
 import os
+from dataclasses import replace
 
 import pytest
 
@@ -98,7 +99,7 @@ def test_a_cee_without_a_sandbox_runs_only_built_ins_and_says_so_first(
     custom = owner.publish(rows(), custom_policy(older)).offer
     builtin = owner.publish(rows(), policy()).offer
     with Children("privacyguard.programs.runner", sandbox=False) as plain:
-        monkeypatch.setattr(world.cee, "_children", plain)
+        monkeypatch.setattr(world.cee, "_machine", replace(world.cee._machine, children=plain))
         with refused(pg.PolicyError, "no-sandbox", "only the built-in programs"):
             lab.run(custom)
         assert lab.jobs() == []
