@@ -54,7 +54,6 @@ def test_a_job_runs_over_a_broker_and_an_owners_own_agent(party, files, tmp_path
         for name in ("operator", "clinic", "practice", "lab"):
             top_up(Rpc(rpc), party(name, "account", "new", name)["address"])
         party("operator", "deploy", "--rpc", rpc, "--block-time", 1, "--confirmations", 1)
-        party("operator", "connect", "network.toml")
 
         cee = serve("cee", "cee", CEE + TLS)["url"]
         party("operator", "trust", "add", cee, "--yes")

@@ -46,7 +46,10 @@ def deploy(
     )
     screen.line(f"The market is at {network.chain.market}, from block {network.chain.start_block}.")
     network.save(out)
-    screen.line(f"Use it: privacyguard connect {out}")
+    if not home.network_path.exists():
+        network.save(home.network_path)
+        screen.line("This home had no network, and now uses this one.")
+    screen.line(f"To use it in a home: privacyguard connect {out}")
     screen.value({"market": network.chain.market, "out": str(out)})
 
 
