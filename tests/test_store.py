@@ -66,8 +66,9 @@ def test_a_keeper_does_not_start_on_a_bucket_that_does_not_exist(world, bucket):
         world.another_broker(store=bucket[0].replace("s3://", "s3://no-"))
 
 
-def test_without_credentials_none_are_looked_for(monkeypatch):
-    monkeypatch.setattr("os.environ", {})
+@pytest.mark.parametrize("environment", [{}, {"AWS_WEB_IDENTITY_TOKEN_FILE": "token"}])
+def test_without_whole_credentials_none_are_looked_for(monkeypatch, environment):
+    monkeypatch.setattr("os.environ", environment)
     store = Store("s3://data?endpoint=http://127.0.0.1:1")
     assert store._bucket.config["skip_signature"] == "true"
 

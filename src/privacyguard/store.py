@@ -18,9 +18,9 @@ from privacyguard.errors import InputError, PrivacyGuardError, UnavailableError
 from privacyguard.protocol.chain_settings import origin
 
 _CREDENTIALS = (
-    "AWS_ACCESS_KEY_ID",
-    "AWS_WEB_IDENTITY_TOKEN_FILE",
-    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
+    ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"),
+    ("AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN"),
+    ("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",),
 )
 _RETRIES = 3
 
@@ -132,8 +132,8 @@ def _bucket(parts: SplitResult) -> S3Store:
     endpoint = options.get("endpoint") or os.environ.get("AWS_ENDPOINT_URL", "")
     if "endpoint" in options:
         options["aws_endpoint_url_s3"] = endpoint  # or that variable would win over the URL
-    # Without credentials, the library would ask the cloud's metadata address for some.
-    if not any(os.environ.get(name) for name in _CREDENTIALS):
+    # Without a whole set of credentials, the library would ask the cloud's metadata address.
+    if not any(all(map(os.environ.get, names)) for names in _CREDENTIALS):
         options["skip_signature"] = True
     return S3Store(
         parts.netloc,

@@ -11,7 +11,7 @@ from privacyguard.protocol import results, sealing
 from privacyguard.protocol.encoding import keccak
 from privacyguard.protocol.job import datasets_digest
 from privacyguard.store import dataset_name
-from privacyguard.wire.cee_messages import DataKey, Grant, OfferText, Progress, Release
+from privacyguard.wire.cee_messages import DataKey, Grant, OfferText, Progress, Release, Start
 from privacyguard.wire.remote import Remote
 from tests.support.steps import Offer, Steps, refused
 from tests.support.world import rows
@@ -121,6 +121,16 @@ def test_rows_that_a_program_cannot_hold_are_refused_unless_it_streams(world, jo
     whole = Steps(consumer, offer, bundle="sql")
     with refused("too-large", "200,000,000 rows at once.* 13.41 GiB.* limit is 8 GiB"):
         whole.load(rows=200_000_000)
+
+
+def test_a_program_that_does_not_stream_is_not_led_even_if_its_load_named_no_shards(
+    world, consumer
+):
+    operation = {"program": "sql", "params": {"query": "select count(*) from data"}}
+    offer = Offer(world, world.broker, world.owner(), operation=operation)
+    job = Steps(consumer, offer, bundle="sql").load().request()
+    with refused("not-shardable"):
+        job.cee.fetch("/v1/lead", Start(run=job.run.run.id, grants=job.grant()).encode())
 
 
 def test_a_full_cee_says_so_until_a_run_is_released(world, job, monkeypatch):

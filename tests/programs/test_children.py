@@ -12,6 +12,7 @@ from privacyguard.programs.children import Children
 from privacyguard.protocol import results
 from privacyguard.protocol.encoding import canonical
 from privacyguard.tables.reader import open_table
+from tests.support import needs
 from tests.support.world import rows
 
 MODULE = """
@@ -163,3 +164,16 @@ def test_where_no_socket_can_be_passed_on_each_child_is_a_new_process(start, lif
         assert run(children, "answer = bytes(next(items))", [b"rows"]) == b"rows"
         assert run(children, hold + "signal.alarm(0); signal.pause()", seconds=2) is None
         assert ended()
+
+
+def test_a_passing_fault_at_the_start_does_not_switch_the_sandbox_off(monkeypatch):
+    def short_of_files(*_):
+        raise OSError(errno.EMFILE, "Too many open files")
+
+    with Children("privacyguard.keeper.quality") as ordinary:
+        needs.sandbox(ordinary)
+    with monkeypatch.context() as patch:
+        patch.setattr("socket.send_fds", short_of_files)
+        children = Children("privacyguard.keeper.quality")
+    with children:
+        assert children.sandboxed

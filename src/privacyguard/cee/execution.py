@@ -9,6 +9,7 @@ from privacyguard.cee.checks import check_grants
 from privacyguard.cee.feeding import Machine
 from privacyguard.cee.leading import Shards
 from privacyguard.errors import PrivacyGuardError
+from privacyguard.programs.admission import check_shardable
 from privacyguard.programs.task import encode_task
 from privacyguard.protocol import results, sealing
 from privacyguard.protocol.document import Document
@@ -36,6 +37,7 @@ class Execution:
     def lead(self, sealed: Sequence[bytes]) -> Shards:
         """Call it under a lock."""
         if self.shards is None:
+            check_shardable(self._load.bundle)  # `load` checks only a job that says it has shards
             whole = Assignment(
                 bundle=self._load.bundle,
                 params=self._load.job.params,

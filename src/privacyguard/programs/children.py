@@ -1,5 +1,6 @@
 """Work on plain data happens in a short-lived, capped child process that holds no key."""
 
+import errno
 import math
 import os
 import socket
@@ -151,8 +152,9 @@ def _passes_descriptors() -> bool:
     with one, other:
         try:
             socket.send_fds(one, [b"+"], [one.fileno()])
-        except OSError:
-            return False
+        except OSError as error:
+            # A passing fault, such as too many open files, must not switch the sandbox off.
+            return error.errno not in (errno.ENOSYS, errno.EOPNOTSUPP)
     return True
 
 

@@ -1,0 +1,47 @@
+from privacyguard.store import Store
+from tests.support.programs import custom_policy, write_program
+from tests.support.world import policy, rows
+
+COUNTING = """
+import weakref
+
+seen = []
+
+def partial(table, params):
+    seen.append(weakref.ref(table))
+    return bytes([sum(each() is not None for each in seen)])
+
+def combine(partials, params):
+    return {"result.json": [partial[0] for partial in partials]}
+"""
+
+
+def test_a_job_holds_one_owners_rows_at_a_time_however_many_there_are(world, tmp_path, monkeypatch):
+    (write_program(tmp_path, "pass") / "main.py").write_text(COUNTING)
+    offer = world.owner().open(custom_policy(tmp_path))
+    for _ in range(5):
+        world.owner().join(offer.offer, rows(), accept_program=offer.program_digest)
+    events, children, read = [], world.cee._machine.children, Store.read
+    run = children.run
+
+    def reading(store, name, *size, **exact):
+        events.extend(["read"] * name.startswith("datasets/"))
+        return read(store, name, *size, **exact)
+
+    def running(items, **caps):
+        return run((events.append("passed") or item for item in items), **caps)
+
+    monkeypatch.setattr(Store, "read", reading)
+    monkeypatch.setattr(children, "run", running)
+    assert world.consumer().run(offer.offer).json == [1] * 5
+    assert events == ["passed", *["read", "passed"] * 5]
+
+
+def test_reading_and_sending_a_table_each_report_their_progress(world, tmp_path):
+    network, reports = world.connect(tmp_path), []
+    network._session.meter = lambda *report: reports.append(report)
+    network.owner("clinic").publish(rows(), policy())
+    for step in ("Checking and encrypting", "Sending"):
+        done = [fraction for text, fraction in reports if text == step]
+        assert len(done) > 1, "more than the wipe at its end"
+        assert (done, done[-1]) == (sorted(done), 1)
