@@ -6,8 +6,9 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 import privacyguard as pg
-from privacyguard.protocol.schema import Schema
-from privacyguard.tables.parquet import read_parts, write_part
+from privacyguard.tables.writer import write_part
+from privacyguard.trusted.datasets.parquet import read_parts
+from privacyguard.trusted.protocol.schema import Schema
 
 COLUMNS = (
     "age workclass fnlwgt education education-num marital-status occupation relationship race sex "

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 import privacyguard as pg
 from benchmarks import report
-from privacyguard.client.home import Home
+from privacyguard.client.home.folder import Home
 from privacyguard.dev import devnet
 
 OWNERS, ROWS, JOBS = 8, 6_000_000, 8

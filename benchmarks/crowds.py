@@ -10,7 +10,7 @@ from benchmarks.clock import at_once, in_turns, timed
 from benchmarks.owners import make_owners
 from benchmarks.plot import Plot
 from benchmarks.report import Report, table, target
-from privacyguard.chain.rpc import Rpc
+from privacyguard.trusted.chain.rpc import Rpc
 
 PAPER = "Published: 160 owners take 110.2 s in turn, and 10.4 s on 64 threads."
 
@@ -18,12 +18,12 @@ PAPER = "Published: 160 owners take 110.2 s in turn, and 10.4 s on 64 threads."
 def attesting(setting):
     sizes, rounds = setting.size(((1, 10, 40, 160), 5), ((1, 4), 1))
     with setting.devnet() as network:
-        session, owners = network._session, make_owners(network, sizes[-1], funded=False)
-        evidence = session.keeper_at(None).introduction.evidence
+        connection, owners = network._connection, make_owners(network, sizes[-1], funded=False)
+        evidence = connection.keeper_at(None).introduction.evidence
 
         def attest(owner):
             """What `publish` and `join` do before they part with a key."""
-            owner._verify(session.keeper_at(None))
+            owner._verify(connection.keeper_at(None))
 
         def verify():
             for _ in owners:

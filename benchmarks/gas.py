@@ -2,11 +2,11 @@
 
 from benchmarks.plot import Plot
 from benchmarks.report import Report, table
-from privacyguard import limits
-from privacyguard.chain.rpc import Rpc
-from tests.contracts.test_gas import QuickBench
-from tests.support.anvil import anvil
-from tests.support.market import TIMEOUT
+from harness.anvil import anvil
+from harness.market import TIMEOUT
+from harness.quick_market import QuickBench
+from privacyguard.trusted import limits
+from privacyguard.trusted.chain.rpc import Rpc
 
 # Published in the paper, under 2019's rules: for an owner's contract, and for the broker's.
 PAPER = {

@@ -13,11 +13,11 @@ from benchmarks.memory import megabytes, peaks
 from benchmarks.owners import make_owners
 from benchmarks.plot import Plot
 from benchmarks.report import Report, table, target
-from privacyguard.chain.faucet import top_up
-from privacyguard.chain.rpc import Rpc
-from privacyguard.programs import runner
-from privacyguard.programs.builtin import train_mlp
-from privacyguard.programs.catalogue import builtins
+from privacyguard.builtin import train_mlp
+from privacyguard.client.chain.faucet import top_up
+from privacyguard.client.programs.catalogue import builtins
+from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.sandbox import runner
 
 GROUPED = {"group_by": "sex", "metrics": "count,mean:age"}
 

@@ -4,7 +4,7 @@ import time
 from contextlib import ExitStack, contextmanager
 
 import privacyguard as pg
-from tests.support.anvil import anvil
+from harness.anvil import anvil
 
 
 class Setting(ExitStack):

@@ -19,10 +19,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from benchmarks.memory import megabytes
+from harness.books import Books
+from harness.mortals import MortalWorld
+from harness.world import policy, rows
 from privacyguard import PrivacyGuardError
-from tests.support.books import Books
-from tests.support.mortals import MortalWorld
-from tests.support.world import policy, rows
 
 PRICE, FEE, ROWS, LIMIT = 10**16, 2 * 10**14, 20, "1 ETH"
 AT_ONCE, MOST_DATASETS = 3, 5

@@ -13,7 +13,7 @@ import pyarrow.csv
 from benchmarks.clock import timed
 from benchmarks.memory import peaks
 from benchmarks.report import Report, table
-from tests.support.commands import command, server
+from harness.commands import command, server
 
 TYPES = {
     "id": "integer",

@@ -11,8 +11,8 @@ from benchmarks.adult import TARGET
 from benchmarks.clock import timed
 from benchmarks.plot import Plot
 from benchmarks.report import Report, table, target
-from privacyguard.programs.builtin import features, network
-from privacyguard.programs.builtin.targets import fit_classes
+from privacyguard.builtin import features, network
+from privacyguard.builtin.targets import fit_classes
 
 HIDDEN, INSTANCES = [8, 8], 4
 PAPER_EPOCHS = 10_000

@@ -7,19 +7,16 @@ FROM ${BASE} AS build
 ARG BASE
 RUN echo "$BASE" | grep -Eq '@sha256:[0-9a-f]{64}$' \
     || { echo "Name BASE by its digest, as in NAME@sha256:DIGEST." >&2; exit 1; }
-ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 SOURCE_DATE_EPOCH=315532800
+ENV SOURCE_DATE_EPOCH=315532800
 WORKDIR /source
-COPY pyproject.toml requirements.lock README.md LICENSE ./
-COPY src src
-RUN pip install --only-binary :all: -c requirements.lock hatchling \
-    && python -m hatchling build -t wheel \
-    && python -m venv /opt/privacyguard \
-    && /opt/privacyguard/bin/pip install --only-binary :all: -c requirements.lock \
-        "$(echo dist/*.whl)[dp]"
+COPY requirements.lock ./
+COPY deploy/install.sh deploy/libraries.txt deploy/
+COPY src/privacyguard/trusted src/privacyguard/trusted
+RUN sh deploy/install.sh /opt/privacyguard
 
 FROM ${BASE}
 COPY --from=build /opt/privacyguard /opt/privacyguard
-ENV PATH=/opt/privacyguard/bin:$PATH PRIVACYGUARD_HOME=/run/privacyguard
+ENV PATH=/opt/privacyguard/bin:$PATH
 # The sandbox needs libseccomp. Debian's images have it, and installing one would not be pinned.
-RUN python -c "import pyseccomp" && privacyguard --help > /dev/null
-ENTRYPOINT ["privacyguard"]
+RUN python -c "import pyseccomp" && python -I -m privacyguard.trusted --help > /dev/null
+ENTRYPOINT ["python", "-I", "-m", "privacyguard.trusted"]

@@ -1,18 +1,28 @@
-"""An anvil of the test's own, on loopback."""
+"""An anvil of one's own, on loopback."""
 
+import shutil
 import subprocess
 import tempfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from tests.support import needs
+from harness import ROOT
+
+MISSING = "needs anvil: put it on PATH, or run `make anvil`"
+
+
+def find():
+    fetched = ROOT.glob(".tools/node_modules/*/anvil-*/bin/anvil")
+    return shutil.which("anvil") or next(fetched, None)
 
 
 @contextmanager
 def anvil(*options):
     """Yields its URL."""
-    arguments = [needs.anvil(), "--host", "127.0.0.1", "--port", "0", "--hardfork", "prague"]
+    if not (program := find()):
+        raise SystemExit(f"This {MISSING}.")
+    arguments = [program, "--host", "127.0.0.1", "--port", "0", "--hardfork", "prague"]
     with (
         tempfile.NamedTemporaryFile() as log,
         subprocess.Popen([*arguments, *options], stdout=log) as process,

@@ -2,9 +2,9 @@
 
 from collections import Counter
 
-from privacyguard import limits
-from privacyguard.chain.receipts import mined
-from privacyguard.protocol.encoding import checksummed, from_hex
+from privacyguard.trusted import limits
+from privacyguard.trusted.chain.receipts import mined
+from privacyguard.trusted.protocol.encoding import checksummed, from_hex
 
 
 class Books:
@@ -12,7 +12,7 @@ class Books:
 
     def __init__(self, world, *addresses):
         self._world, self._rpc = world, world.rpc
-        self._market = world.network._session.market
+        self._market = world.network._connection.market
         self._block, self._gas = self._rpc.block().number, Counter()
         self._opening, self._unclaimed = {}, self._rpc.balance(self._market.address)
         for address in addresses:

@@ -17,24 +17,24 @@ from contextlib import suppress
 from pathlib import Path
 
 import privacyguard as pg
-from privacyguard.cee.core import Cee
-from privacyguard.cee.execution import Execution
-from privacyguard.chain.rpc import Rpc
-from privacyguard.client.journal import Journal
+from harness.programs import custom_policy
+from harness.world import rows
+from privacyguard.client.home.journal import Journal
+from privacyguard.client.programs.catalogue import builtins
 from privacyguard.dev import services
-from privacyguard.keeper import chores, enrolment, grants, intake
-from privacyguard.keeper.core import Keeper
-from privacyguard.keeper.vault import Vault
-from privacyguard.programs.catalogue import builtins
-from privacyguard.programs.children import Children
-from privacyguard.store import Store
-from privacyguard.wire.connections import connections
-from privacyguard.wire.remote import Remote
-from tests.support.programs import custom_policy
-from tests.support.world import rows
+from privacyguard.remote import Remote
+from privacyguard.trusted.cee.core import Cee
+from privacyguard.trusted.cee.execution import Execution
+from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.keeper import chores, enrolment, grants, intake
+from privacyguard.trusted.keeper.core import Keeper
+from privacyguard.trusted.keeper.vault import Vault
+from privacyguard.trusted.sandbox.children import Children
+from privacyguard.trusted.store import Store
+from privacyguard.trusted.wire.pool import connections
 
 _IMPORTED_LATE = (
-    *("eth_account", "privacyguard.tables.reader", "privacyguard.tables.parquet"),
+    *("eth_account", "privacyguard.tables.reader", "privacyguard.tables.writer"),
     *("anyio._backends._asyncio", "uvicorn.protocols.http.auto", "uvicorn.lifespan.on"),
 )
 _BOTH = ("before", "after")

@@ -4,17 +4,17 @@ import json
 import random
 from dataclasses import dataclass, replace
 
-from privacyguard.chain.faucet import top_up
-from privacyguard.chain.index import Index
-from privacyguard.chain.market import Market, deploy
-from privacyguard.chain.rpc import NodeError, Rpc
-from privacyguard.dev.evm import EmbeddedChain
-from privacyguard.dev.node import Node
-from privacyguard.protocol import merkle, signing
-from privacyguard.protocol.encoding import keccak, to_hex
-from privacyguard.protocol.ledger import Listing
-from privacyguard.protocol.signing import ChainKey
-from privacyguard.protocol.structs import Dataset, Enrolment, Terms
+from privacyguard.client.chain.faucet import top_up
+from privacyguard.client.chain.index import ClientIndex
+from privacyguard.client.chain.market import ClientMarket, deploy
+from privacyguard.dev.chain.evm import EmbeddedChain
+from privacyguard.dev.chain.node import Node
+from privacyguard.trusted.chain.rpc import NodeError, Rpc
+from privacyguard.trusted.protocol import merkle, signing
+from privacyguard.trusted.protocol.encoding import keccak, to_hex
+from privacyguard.trusted.protocol.ledger import Listing
+from privacyguard.trusted.protocol.signing import ChainKey
+from privacyguard.trusted.protocol.structs import Dataset, Enrolment, Terms
 
 PRICE, FEE, TIMEOUT = 10**16, 2 * 10**14, 3600
 OPERATION = keccak(b"operation")
@@ -43,8 +43,8 @@ class Bench:
     def __init__(self, rpc, token=None, seed=0):
         self.rpc, self.random = rpc, random.Random(seed)
         settings = deploy(rpc, self.account(), token).replace(confirmations=0, block_time=1)
-        self.market = Market(rpc, settings)
-        self.index = Index(self.market)
+        self.market = ClientMarket(rpc, settings)
+        self.index = ClientIndex(self.market)
         self.keeper, self.publisher, self.consumer = self.account(), self.account(), self.account()
         self.payee = self.key().address
 

@@ -12,9 +12,9 @@ from collections import Counter
 from contextlib import suppress
 from functools import partial
 
+from harness import ROOT
+from harness.world import World
 from privacyguard.dev.process import Process
-from tests.support.needs import ROOT
-from tests.support.world import World
 
 PATIENCE = 90
 
@@ -36,7 +36,7 @@ class Launcher:
         }
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-m", "tests.support.launcher", str(theirs.fileno())],
+                [sys.executable, "-m", "harness.launcher", str(theirs.fileno())],
                 cwd=ROOT,
                 env=os.environ | no_threads,
                 pass_fds=[theirs.fileno()],

@@ -2,7 +2,7 @@
 
 import textwrap
 
-from tests.support.world import policy
+from harness.world import policy
 
 SCHEMA = {
     "fields": [

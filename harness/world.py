@@ -7,25 +7,25 @@ from itertools import count
 import pyarrow as pa
 
 import privacyguard as pg
-from privacyguard.attestation.simulated import SimulatedPlatform, simulated_trust
-from privacyguard.cee import http as cee_http
-from privacyguard.cee.config import CeeConfig
-from privacyguard.chain.faucet import top_up
-from privacyguard.chain.market import deploy
-from privacyguard.chain.rpc import Rpc
-from privacyguard.client.home import Home, NetworkFile
-from privacyguard.client.keystore import Keystore
-from privacyguard.dev import node
-from privacyguard.dev.evm import EmbeddedChain
+from privacyguard.client.chain.faucet import top_up
+from privacyguard.client.chain.market import deploy
+from privacyguard.client.home.folder import Home, NetworkFile
+from privacyguard.client.home.keystore import Keystore
+from privacyguard.dev.chain import node
+from privacyguard.dev.chain.evm import EmbeddedChain
 from privacyguard.dev.layout import Layout
-from privacyguard.keeper import http as keeper_http
-from privacyguard.keeper import service
-from privacyguard.keeper.config import KeeperConfig
-from privacyguard.keeper.watch import Watch
-from privacyguard.protocol.chain_settings import origin
-from privacyguard.protocol.signing import ChainKey
-from privacyguard.wire.listen import Listen
-from privacyguard.wire.listener import Listener
+from privacyguard.dev.simulator.platform import SimulatedPlatform, simulated_trust
+from privacyguard.trusted.cee import http as cee_http
+from privacyguard.trusted.cee.config import CeeConfig
+from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.keeper import http as keeper_http
+from privacyguard.trusted.keeper import service
+from privacyguard.trusted.keeper.config import KeeperConfig
+from privacyguard.trusted.keeper.watch import Watch
+from privacyguard.trusted.protocol.chain_settings import origin
+from privacyguard.trusted.protocol.signing import ChainKey
+from privacyguard.trusted.wire.listen import Listen
+from privacyguard.trusted.wire.listener import Listener
 
 _numbers = count()
 
@@ -147,7 +147,7 @@ class World(ExitStack):
 
     @property
     def ledger(self):
-        with self.network._session.index.read() as ledger:
+        with self.network._connection.index.read() as ledger:
             return ledger
 
     def skip(self, seconds):

@@ -9,11 +9,11 @@ import tempfile
 from pathlib import Path
 
 import privacyguard as pg
-from privacyguard.client.home import Home, NetworkFile
+from harness import ROOT
+from harness.programs import custom_policy, write_program
+from harness.world import policy, rows
+from privacyguard.client.home.folder import Home, NetworkFile
 from privacyguard.dev import devnet
-from tests.support.needs import ROOT
-from tests.support.programs import custom_policy, write_program
-from tests.support.world import policy, rows
 
 PROGRAM = 'return {"result.json": {"ages": sum(table["age"].to_pylist())}}'
 

@@ -20,18 +20,24 @@ from functools import cache, partial
 
 import tomli_w
 
-from privacyguard.errors import PrivacyGuardError
-from privacyguard.limits import GIB, KIB, MIB
-from privacyguard.programs.bundle import MAIN, MANIFEST, Bundle
-from privacyguard.programs.catalogue import builtins
-from privacyguard.protocol import parts, results, sealing
-from privacyguard.protocol.document import Document
-from privacyguard.protocol.encoding import Model, canonical, keccak, to_hex
-from privacyguard.protocol.schema import Schema
-from privacyguard.protocol.structs import Terms
-from privacyguard.tables import parquet
+from privacyguard.client.programs.catalogue import builtins
 from privacyguard.tables.mock import mock_rows
-from privacyguard.wire import cee_messages, envelope, keeper_messages, listen, shard_messages
+from privacyguard.trusted.bundles.bundle import MAIN, MANIFEST, Bundle
+from privacyguard.trusted.datasets import parquet
+from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.limits import GIB, KIB, MIB
+from privacyguard.trusted.protocol import parts, results, sealing
+from privacyguard.trusted.protocol.document import Document
+from privacyguard.trusted.protocol.encoding import Model, canonical, keccak, to_hex
+from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.structs import Terms
+from privacyguard.trusted.wire import (
+    cee_messages,
+    envelope,
+    keeper_messages,
+    listen,
+    shard_messages,
+)
 
 SECONDS, MEMORY = 1, 256 * MIB  # of the processor, and of growth in the peak, for one case
 

@@ -6,9 +6,9 @@ Run it from the project's root, as `python -m scripts.plant_faults`. It needs an
 import sys
 from collections import Counter
 
-from privacyguard.chain.rpc import Rpc
+from harness.anvil import anvil
+from privacyguard.trusted.chain.rpc import Rpc
 from tests.contracts.machine import explore
-from tests.support.anvil import anvil
 from tests.support.variants import compile_edited, shipped
 
 # The test suite makes as many runs, and shows that they pass on the contract as it is.

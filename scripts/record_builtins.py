@@ -2,7 +2,8 @@
 
 import json
 
-from privacyguard.programs.catalogue import RELEASED, builtins
+from privacyguard.client.programs.catalogue import builtins
+from privacyguard.trusted.bundles.released import RELEASED
 
 if __name__ == "__main__":
     released = json.loads(RELEASED.read_bytes())

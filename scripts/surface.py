@@ -7,16 +7,16 @@ from types import SimpleNamespace
 from typer.main import get_command
 
 import privacyguard as pg
-from privacyguard.cee import http as cee
-from privacyguard.cee.config import CeeConfig
-from privacyguard.chain import abi
 from privacyguard.cli.main import app
-from privacyguard.client.home import NetworkFile
-from privacyguard.keeper import http as keeper
-from privacyguard.keeper.config import KeeperConfig
-from privacyguard.programs.catalogue import builtins
-from privacyguard.programs.manifest import Manifest, Parameter
-from privacyguard.protocol.encoding import Model, _keys
+from privacyguard.client.home.folder import NetworkFile
+from privacyguard.client.programs.catalogue import builtins
+from privacyguard.trusted.bundles.manifest import Manifest, Parameter
+from privacyguard.trusted.cee import http as cee
+from privacyguard.trusted.cee.config import CeeConfig
+from privacyguard.trusted.chain import abi
+from privacyguard.trusted.keeper import http as keeper
+from privacyguard.trusted.keeper.config import KeeperConfig
+from privacyguard.trusted.protocol.encoding import Model, _keys
 
 
 def commands(command, path="privacyguard"):

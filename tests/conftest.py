@@ -1,6 +1,7 @@
 import pytest
 
-from tests.support.world import World
+from harness.world import World
+from privacyguard.dev.simulator.platform import SimulatedPlatform
 
 _SLOW = (
     *("test_devnet", "test_docs", "test_demo", "test_killed_jobs", "test_journeys", "test_gas"),
@@ -27,3 +28,17 @@ def world(tmp_path_factory):
     """Shared, so a test makes its own accounts and offers, and changes nothing of the rest."""
     with World(tmp_path_factory.mktemp("world")) as world:
         yield world
+
+
+@pytest.fixture(scope="session")
+def machine(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("machine")
+    SimulatedPlatform.create(folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def other_machine(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("other-machine")
+    SimulatedPlatform.create(folder)
+    return folder

@@ -1,25 +1,30 @@
 """What can be checked of deploy/ without Docker, Gramine or an enclave."""
 
+import ast
 import json
 import os
 import re
 import subprocess
+import sys
 import tomllib
+from importlib.metadata import packages_distributions
 from types import SimpleNamespace
 
 import jinja2
 import pytest
 import yaml
-from typer.main import get_command
+from packaging.utils import canonicalize_name
 
-from privacyguard.attestation.dstack import Dstack
-from privacyguard.attestation.platform_choice import PlatformChoice
-from privacyguard.cee.config import CeeConfig
-from privacyguard.cli.main import app
-from privacyguard.keeper.config import KeeperConfig
-from tests.support.needs import ROOT
+from harness import ROOT
+from privacyguard.trusted.__main__ import parse
+from privacyguard.trusted.cee.config import CeeConfig
+from privacyguard.trusted.keeper.config import KeeperConfig
+from privacyguard.trusted.platforms.choice import PlatformChoice
+from privacyguard.trusted.platforms.dstack import Dstack
+from tests.support.image import libraries
 
 DEPLOY = ROOT / "deploy"
+TRUSTED = "src/privacyguard/trusted"
 
 
 def parsed(text, role, platform):
@@ -33,9 +38,10 @@ def parsed(text, role, platform):
 
 
 def serve_options(arguments):
-    name, *rest = arguments
-    assert name == "serve"
-    return get_command(app).get_command(None, name).make_context(name, rest).params
+    at = arguments.index("-m")
+    assert "-I" in arguments[:at]
+    assert arguments[at + 1] == "privacyguard.trusted"
+    return vars(parse(arguments[at + 2 :]))
 
 
 @pytest.mark.parametrize(("name", "provider"), [("keeper", "local"), ("cee", "none")])
@@ -51,12 +57,12 @@ def test_a_dstack_app_starts_from_its_measured_config_with_only_its_secrets(
     manifest = json.loads((DEPLOY / f"dstack/{name}.json").read_text())
     assert (manifest["key_provider"], manifest["allowed_envs"]) == (provider, [])
 
-    # The entry point runs, with a `privacyguard` that shows what it was given.
+    # The entry point runs, with a `python` that shows what it was given.
     (secrets := tmp_path / "user_config").write_text(
         "AWS_ACCESS_KEY_ID=a $(b)\nPYTHONPATH=/x\nPRIVACYGUARD_CEE_TOKEN=a-token-of-some-length\n"
     )
-    (tmp_path / "privacyguard").write_text('#!/bin/sh\necho "$@"\nenv\n')
-    (tmp_path / "privacyguard").chmod(0o700)
+    (tmp_path / "python").write_text('#!/bin/sh\necho "$@"\nenv\n')
+    (tmp_path / "python").chmod(0o700)
     command = [part.replace("/run/user_config", str(secrets)) for part in service["entrypoint"]]
     path = {"PATH": f"{tmp_path}{os.pathsep}{os.defpath}"}
     arguments, *lines = subprocess.check_output(command, env=path, text=True).splitlines()
@@ -83,7 +89,7 @@ def test_the_gramine_manifest_measures_all_that_the_keeper_reads():
     assert {mount["uri"] for mount in mounts.values() if "type" not in mount} == trusted
 
     arguments = manifest["loader"]["argv"]
-    options = serve_options(arguments[arguments.index("privacyguard") + 1 :])
+    options = serve_options(arguments)
     file = DEPLOY / "gramine" / mounts[str(options["config"])]["uri"].removeprefix("file:")
     config = parsed(file.read_text(), options["role"], "gramine")
     assert mounts[str(config.state)]["key_name"] == "_sgx_mrenclave"
@@ -95,5 +101,26 @@ def test_the_image_is_built_from_files_that_exist_and_pinned_packages():
     sources = " ".join(re.findall(r"^COPY (?!--from)(.+) \S+$", text, re.MULTILINE)).split()
     assert "requirements.lock" in sources
     assert all((ROOT / source).exists() for source in sources)
-    assert text.count("pip install") == text.count("-c requirements.lock") > 0
-    assert "\nhatchling==" in (ROOT / "requirements.lock").read_text()
+    assert [source for source in sources if source.startswith("src")] == [TRUSTED]
+    assert "pip" not in text
+    script = (DEPLOY / "install.sh").read_text()
+    assert script.count("pip install") == script.count('-c "$project/requirements.lock"') == 1
+    assert re.findall(r'\$project/(src[^"]*)', script) == [TRUSTED]
+    lock = (ROOT / "requirements.lock").read_text()
+    assert all(f"\n{library.name}==" in lock for library in libraries())
+
+
+def test_the_image_has_the_libraries_that_trusted_code_and_builtins_import_and_no_other():
+    imported = set()
+    for folder in TRUSTED, "src/privacyguard/builtin":
+        for node in (
+            n for f in (ROOT / folder).rglob("*.py") for n in ast.walk(ast.parse(f.read_text()))
+        ):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                imported.add(node.module.partition(".")[0])
+    known = packages_distributions()
+    foreign = imported - sys.stdlib_module_names - {"privacyguard"}
+    needed = {canonicalize_name(name) for module in foreign for name in known[module]}
+    assert needed == {library.name for library in libraries()}

@@ -5,11 +5,12 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
+from harness import ROOT
+from harness.commands import server
 from scripts.surface import surface
-from tests.support.commands import server
-from tests.support.needs import ROOT
 
 
 def blocks(page, language):
@@ -74,18 +75,36 @@ def test_every_command_and_flag_that_a_page_shows_exists():
     assert shown > 30
 
 
-def test_the_size_of_the_trusted_code_is_as_stated():
-    script = """
-import sys
-import privacyguard.attestation.platform_choice, privacyguard.cee.http
-from privacyguard.keeper import quality, service
-from privacyguard.programs import runner, syscalls, warm
-for name, module in sys.modules.items():
-    name.startswith("privacyguard") and print(module.__file__)
-"""
-    enclave = subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()
-    builtin = ROOT.glob("src/privacyguard/programs/builtin/*.py")
-    stated = re.findall(r"\| ([\d,]+) \|$", (ROOT / "docs/architecture.md").read_text(), re.M)
-    for files, most in zip((ROOT.glob("contracts/**/*.vy"), enclave, builtin), stated, strict=True):
-        lines = sum(len(Path(file).read_text().splitlines()) for file in files)
-        assert 0.85 < lines / int(most.replace(",", "")) <= 1, lines
+def test_the_map_names_each_part_of_the_trusted_code_with_its_size():
+    page, trusted = (ROOT / "docs/architecture.md").read_text(), ROOT / "src/privacyguard/trusted"
+    rows = re.findall(r"^\| (?:\d+ \| )?\**`([^`]+)`.* \| \**([\d,]+)\** \|$", page, re.M)
+    parts = {
+        f"{part.name}/": part.rglob("*.py")
+        for part in trusted.iterdir()
+        if (part / "__init__.py").exists()
+    }
+    parts |= {
+        "*.py": trusted.glob("*.py"),
+        "trusted/": trusted.rglob("*.py"),
+        "contracts/": ROOT.glob("contracts/**/*.vy"),
+        "builtin/": trusted.parent.glob("builtin/*.py"),
+    }
+    assert sorted(name for name, _ in rows) == sorted(parts)
+    for name, most in rows:
+        lines = sum(len(file.read_text().splitlines()) for file in parts[name])
+        assert 0 <= int(most.replace(",", "")) - lines < 100, (name, lines)
+
+
+def test_each_file_that_the_map_names_exists():
+    named = re.findall(r"`([\w/]+\.(?:py|vy|json))`", (ROOT / "docs/architecture.md").read_text())
+    assert len(named) > 20
+    for name in named:
+        assert [*ROOT.glob(f"src/**/{name}"), *ROOT.glob(f"contracts/**/{name}")], name
+
+
+def test_no_folder_is_a_heap():
+    for top in "src", "tests", "harness", "benchmarks":
+        sizes = Counter(
+            file.parent for file in (ROOT / top).rglob("*.py") if file.stem != "__init__"
+        )
+        assert [folder.name for folder, size in sizes.items() if size > 21] in ([], ["builtin"])

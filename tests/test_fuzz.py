@@ -6,13 +6,13 @@ from collections import Counter
 import pytest
 from pydantic import ValidationError
 
-from privacyguard import limits
-from privacyguard.programs.bundle import MAIN, MANIFEST, Bundle
-from privacyguard.protocol.encoding import ZERO, Blob, Model, canonical
-from privacyguard.protocol.schema import Schema
-from privacyguard.protocol.structs import Terms
-from privacyguard.wire import keeper_messages as messages
-from privacyguard.wire.cee_messages import DataKey, Grant, Load
+from privacyguard.trusted import limits
+from privacyguard.trusted.bundles.bundle import MAIN, MANIFEST, Bundle
+from privacyguard.trusted.protocol.encoding import ZERO, Blob, Model, canonical
+from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.structs import Terms
+from privacyguard.trusted.wire import keeper_messages as messages
+from privacyguard.trusted.wire.cee_messages import DataKey, Grant, Load
 from scripts import fuzz
 from tests.support.steps import Offer, ask, post, refused
 

@@ -4,8 +4,8 @@ import logging
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+from harness.world import World, rows
 from tests.support.steps import Offer, Steps
-from tests.support.world import World, rows
 
 OWNERS, CONSUMERS = 160, 20
 PRICE, FEE = 10**15, 2 * 10**13

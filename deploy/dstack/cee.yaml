@@ -23,7 +23,7 @@ services:
           value=$$(sed -n "s/^$$name=//p" /run/user_config)
           if [ -n "$$value" ]; then export "$$name=$$value"; fi
         done
-        exec privacyguard serve cee --config /etc/privacyguard.toml
+        exec python -I -m privacyguard.trusted cee --config /etc/privacyguard.toml
 
 configs:
   config:

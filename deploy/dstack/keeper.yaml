@@ -1,7 +1,7 @@
 # All of this file is measured, and public. Write each value out: a variable or an `env_file`
 # would let the host change it unmeasured. See docs/enclaves.md.
 services:
-  broker:
+  keeper:
     image: IMAGE@sha256:DIGEST
     restart: unless-stopped
     init: true
@@ -24,7 +24,7 @@ services:
           value=$$(sed -n "s/^$$name=//p" /run/user_config)
           if [ -n "$$value" ]; then export "$$name=$$value"; fi
         done
-        exec privacyguard serve broker --config /etc/privacyguard.toml
+        exec python -I -m privacyguard.trusted keeper --config /etc/privacyguard.toml
 
 volumes:
   state:

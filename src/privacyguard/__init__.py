@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from privacyguard.errors import (
+from privacyguard.trusted.errors import (
     AttestationError,
     InputError,
     PolicyError,
@@ -12,14 +12,14 @@ from privacyguard.errors import (
 )
 
 if TYPE_CHECKING:
-    from privacyguard.client.consumer import Consumer, Job
-    from privacyguard.client.inspection import Inspection, inspect
+    from privacyguard.client.consumer.consumer import Consumer, Job
+    from privacyguard.client.consumer.result import Result
     from privacyguard.client.network import Network, connect
-    from privacyguard.client.owner import Owner
-    from privacyguard.client.policy import Policy
-    from privacyguard.client.programs import Program, program
-    from privacyguard.client.result import Result
-    from privacyguard.client.trial import Trial, trial
+    from privacyguard.client.owner.inspection import Inspection, inspect
+    from privacyguard.client.owner.owner import Owner
+    from privacyguard.client.owner.policy import Policy
+    from privacyguard.client.programs.trial import Trial, trial
+    from privacyguard.client.programs.views import Program, program
     from privacyguard.client.views import Dataset, Offer, Preview, Quote, Usage, Use
     from privacyguard.dev.throwaway import devnet
     from privacyguard.tables.options import ReadOptions
@@ -55,14 +55,14 @@ __all__ = [
 
 # Loaded on first use, so that importing the package costs nothing.
 _MODULES = {
-    "client.consumer": ("Consumer", "Job"),
-    "client.inspection": ("Inspection", "inspect"),
+    "client.consumer.consumer": ("Consumer", "Job"),
+    "client.owner.inspection": ("Inspection", "inspect"),
     "client.network": ("Network", "connect"),
-    "client.owner": ("Owner",),
-    "client.policy": ("Policy",),
-    "client.programs": ("Program", "program"),
-    "client.trial": ("Trial", "trial"),
-    "client.result": ("Result",),
+    "client.owner.owner": ("Owner",),
+    "client.owner.policy": ("Policy",),
+    "client.programs.views": ("Program", "program"),
+    "client.programs.trial": ("Trial", "trial"),
+    "client.consumer.result": ("Result",),
     "client.views": ("Dataset", "Offer", "Preview", "Quote", "Usage", "Use"),
     "dev.throwaway": ("devnet",),
     "tables.options": ("ReadOptions",),

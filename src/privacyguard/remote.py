@@ -9,27 +9,18 @@ from urllib.parse import urlsplit
 import httpx
 from pydantic_core import from_json
 
-from privacyguard import errors, limits
-from privacyguard.errors import PrivacyGuardError, UnavailableError
-from privacyguard.protocol.encoding import Model
-from privacyguard.wire.connections import connections
-from privacyguard.wire.listen import is_loopback
+from privacyguard.trusted import errors, limits
+from privacyguard.trusted.errors import PrivacyGuardError, UnavailableError, of_status
+from privacyguard.trusted.protocol.encoding import Model
+from privacyguard.trusted.wire.listen import is_loopback
+from privacyguard.trusted.wire.pool import connections
 
 M = TypeVar("M", bound=Model)
-
-_KINDS = {
-    kind.exit_status: kind
-    for kind in (errors.InputError, errors.PolicyError, errors.AttestationError, UnavailableError)
-}
 
 _TURNS = 10  # at a service that limits our rate
 
 # A streamed body is an upload, which waits its turn and then its quality check.
 _UPLOAD_TIMEOUT = httpx.Timeout(3600, connect=10)
-
-
-def of_status(exit_status: int) -> type[PrivacyGuardError]:
-    return _KINDS.get(exit_status, PrivacyGuardError)
 
 
 class Remote:

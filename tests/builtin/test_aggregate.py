@@ -9,10 +9,10 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from privacyguard.programs.builtin import aggregate
-from privacyguard.programs.builtin.moments import MAX_ROWS
-from privacyguard.programs.catalogue import builtins
-from privacyguard.protocol.encoding import canonical
+from privacyguard.builtin import aggregate
+from privacyguard.builtin.moments import MAX_ROWS
+from privacyguard.client.programs.catalogue import builtins
+from privacyguard.trusted.protocol.encoding import canonical
 from tests.support.models import adult, column_types, with_schema
 from tests.support.statistics import MARKER, in_sandbox, pieces, split_tables
 

@@ -8,11 +8,11 @@ import pyarrow as pa
 import pytest
 
 import privacyguard as pg
-from privacyguard.programs.builtin import dp_aggregate, dp_metrics
-from privacyguard.programs.catalogue import builtins
+from harness.world import policy, rows
+from privacyguard.builtin import dp_aggregate, dp_metrics
+from privacyguard.client.programs.catalogue import builtins
 from tests.support.models import with_schema
 from tests.support.statistics import MARKER, in_sandbox, pieces
-from tests.support.world import policy, rows
 
 
 def between(low, high, **more):

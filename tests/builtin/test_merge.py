@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 
-from privacyguard.programs.builtin import aggregate, describe, dp_aggregate, report
+from privacyguard.builtin import aggregate, describe, dp_aggregate, report
 from tests.support.models import with_schema
 from tests.support.statistics import pieces, split_tables
 

@@ -4,12 +4,12 @@ import duckdb
 import pytest
 
 import privacyguard as pg
-from privacyguard.programs.builtin import sql
-from privacyguard.programs.catalogue import builtins
+from harness.programs import SCHEMA
+from harness.world import policy, rows
+from privacyguard.builtin import sql
+from privacyguard.client.programs.catalogue import builtins
 from tests.support.models import with_schema
-from tests.support.programs import SCHEMA
 from tests.support.statistics import in_sandbox
-from tests.support.world import policy, rows
 
 MANIFEST = builtins()["sql"].manifest
 

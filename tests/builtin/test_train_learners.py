@@ -7,9 +7,9 @@ import pyarrow as pa
 import pytest
 from sklearn.metrics import r2_score
 
-from privacyguard.programs.builtin import features, learning, train_linear, train_trees
-from privacyguard.programs.builtin.targets import Classes
-from privacyguard.protocol.encoding import canonical
+from privacyguard.builtin import features, learning, train_linear, train_trees
+from privacyguard.builtin.targets import Classes
+from privacyguard.trusted.protocol.encoding import canonical
 from tests.support.models import accuracy, mixed, predict, train, with_schema
 
 LEARNERS = {

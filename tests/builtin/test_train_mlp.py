@@ -7,12 +7,12 @@ import pyarrow as pa
 import pytest
 from sklearn.datasets import load_breast_cancer
 
-from privacyguard import limits
-from privacyguard.programs.builtin import features, network, train_mlp
-from privacyguard.programs.builtin.graph import Graph
-from privacyguard.programs.builtin.targets import Classes
-from privacyguard.programs.catalogue import builtins
-from privacyguard.protocol.encoding import canonical
+from privacyguard.builtin import features, network, train_mlp
+from privacyguard.builtin.graph import Graph
+from privacyguard.builtin.targets import Classes
+from privacyguard.client.programs.catalogue import builtins
+from privacyguard.trusted import limits
+from privacyguard.trusted.protocol.encoding import canonical
 from tests.support.models import accuracy, adult, mixed, predict, train, with_schema
 
 MANIFEST = builtins()["train-mlp"].manifest

@@ -5,8 +5,8 @@ import numpy as np
 import onnx
 import pytest
 
-from privacyguard.programs.builtin import features, train_trees
-from privacyguard.programs.catalogue import builtins
+from privacyguard.builtin import features, train_trees
+from privacyguard.client.programs.catalogue import builtins
 from tests.support.models import mixed, predict, train, with_schema
 
 trained = partial(train, "train-trees")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import pyarrow.csv
 import pytest
 
+from harness.world import rows
 from privacyguard.cli.main import execute
-from tests.support.world import rows
 
 POLICY = """
 name = {name}

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import pytest
 
-from tests.support.world import policy, rows
+from harness.world import policy, rows
 
 PUBLISH = ("publish", "rows.csv", "--policy", "policy.toml")
 

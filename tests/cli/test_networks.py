@@ -1,5 +1,5 @@
-from privacyguard.client.home import Home, NetworkFile
-from tests.support.commands import server
+from harness.commands import server
+from privacyguard.client.home.folder import Home, NetworkFile
 from tests.support.mocks import deploy_token, mint
 
 

@@ -5,12 +5,12 @@ from contextlib import ExitStack
 
 import pytest
 
-from privacyguard.chain.faucet import top_up
-from privacyguard.chain.rpc import Rpc
+from harness.commands import server
 from privacyguard.cli import service_files
+from privacyguard.client.chain.faucet import top_up
+from privacyguard.trusted.chain.rpc import Rpc
 from tests.support import tls
-from tests.support.anvil import anvil
-from tests.support.commands import server
+from tests.support.needs import anvil
 
 CEE = """
 platform = "insecure-simulation"

@@ -1,6 +1,6 @@
 import json
 
-from tests.support.programs import SCHEMA
+from harness.programs import SCHEMA
 
 
 def custom(tmp_path, files):

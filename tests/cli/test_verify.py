@@ -3,12 +3,12 @@ import json
 import pytest
 import tomli_w
 
-from privacyguard.attestation.own_machine import OwnMachine
-from privacyguard.attestation.trust import Trust
-from privacyguard.client.home import Home
+from harness.world import policy, rows
+from privacyguard.client.home.folder import Home
+from privacyguard.client.owner.own_machine import OwnMachine
+from privacyguard.trusted.attestation.trust import Trust
 from tests.support.needs import shared
 from tests.support.steps import refused
-from tests.support.world import policy, rows
 
 CASES = [
     *("sgx-needs-hardening", "sgx-debug", "tdx4-current", "tdx4-out-of-date"),

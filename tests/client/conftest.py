@@ -8,11 +8,11 @@ from starlette.applications import Starlette
 from starlette.responses import Response
 from starlette.routing import Route
 
-from privacyguard.chain.sender import Sender
-from privacyguard.client.session import Session
-from privacyguard.keeper.core import Keeper
-from privacyguard.wire.cee_messages import Grant
-from tests.support.world import World, policy, rows, served
+from harness.world import World, policy, rows, served
+from privacyguard.client.connection import Connection
+from privacyguard.trusted.chain.sender import Sender
+from privacyguard.trusted.keeper.core import Keeper
+from privacyguard.trusted.wire.cee_messages import Grant
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +30,7 @@ def offer(world):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr(Session, "patience", 0.2)
+    monkeypatch.setattr(Connection, "patience", 0.2)
 
 
 @pytest.fixture
@@ -119,7 +119,7 @@ def at_step(tmp_path):
 
     def make(world, words, act, **changes):
         network, acts = world.connect(tmp_path / "stepping", **changes), [act]
-        network._session.say = lambda step: step.startswith(words) and acts and acts.pop()()
+        network._connection.say = lambda step: step.startswith(words) and acts and acts.pop()()
         return network.consumer("lab")
 
     return make

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import privacyguard as pg
-from tests.support.world import policy, rows
+from harness.world import policy, rows
 
 SLIPS = [
     ("`offer`", lambda a: a.lab.run(None)),

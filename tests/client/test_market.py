@@ -11,7 +11,7 @@ import pyarrow.parquet
 import pytest
 
 import privacyguard as pg
-from tests.support.world import policy, rows
+from harness.world import policy, rows
 
 PRICE, NET = 10**16, 98 * 10**14
 

@@ -4,9 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from harness.world import policy, rows
 from privacyguard import InputError, PolicyError, PrivacyGuardError
-from privacyguard.store import dataset_name
-from tests.support.world import policy, rows
+from privacyguard.trusted.store import dataset_name
 
 MARKER = "Zq7xK2marker9Vw4Jp"
 

@@ -1,6 +1,6 @@
-from privacyguard.store import Store
-from tests.support.programs import custom_policy, write_program
-from tests.support.world import policy, rows
+from harness.programs import custom_policy, write_program
+from harness.world import policy, rows
+from privacyguard.trusted.store import Store
 
 COUNTING = """
 import weakref
@@ -39,7 +39,7 @@ def test_a_job_holds_one_owners_rows_at_a_time_however_many_there_are(world, tmp
 
 def test_reading_and_sending_a_table_each_report_their_progress(world, tmp_path):
     network, reports = world.connect(tmp_path), []
-    network._session.meter = lambda *report: reports.append(report)
+    network._connection.meter = lambda *report: reports.append(report)
     network.owner("clinic").publish(rows(), policy())
     for step in ("Checking and encrypting", "Sending"):
         done = [fraction for text, fraction in reports if text == step]

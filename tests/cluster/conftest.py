@@ -6,7 +6,7 @@ from distributed import LocalCluster, get_worker
 from distributed.comm import tcp
 
 from privacyguard.cluster import relay
-from privacyguard.wire.remote import Remote
+from privacyguard.remote import Remote
 
 
 class Front(Remote):
@@ -44,7 +44,7 @@ class Bench:
         options = {"processes": False, "n_workers": 2, "threads_per_worker": 4, "memory_limit": 0}
         dask = stack.enter_context(LocalCluster(local_directory=folder, **here, **options))
         self.network = world.connect(folder / "home", cluster={"scheduler": dask.scheduler_address})
-        stack.callback(self.network._session.cluster.close)
+        stack.callback(self.network._connection.cluster.close)
 
 
 @pytest.fixture(scope="module")

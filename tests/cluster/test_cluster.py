@@ -9,18 +9,18 @@ from types import SimpleNamespace
 
 import pytest
 
-from privacyguard.attestation.simulated import SimulatedPlatform
-from privacyguard.cee import leading, slots
+from harness.programs import SCHEMA, custom_policy, write_program
+from harness.world import policy, rows
+from privacyguard.client.connection import Connection
 from privacyguard.client.links import CeeLink
 from privacyguard.client.network import Network
-from privacyguard.client.session import Session
 from privacyguard.cluster.settings import ClusterSettings
-from privacyguard.protocol import partials
-from privacyguard.wire.cee_messages import AttestedRun, Run, Start
-from privacyguard.wire.shard_messages import Assigning, Assignment, AttestedFollower
-from tests.support.programs import SCHEMA, custom_policy, write_program
+from privacyguard.dev.simulator.platform import SimulatedPlatform
+from privacyguard.trusted.cee import leading, slots
+from privacyguard.trusted.protocol import partials
+from privacyguard.trusted.wire.cee_messages import AttestedRun, Run, Start
+from privacyguard.trusted.wire.shard_messages import Assigning, Assignment, AttestedFollower
 from tests.support.steps import Offer, Steps, refused
-from tests.support.world import policy, rows
 
 MARKER = "MARKER-4c1d"
 BY_SEX = {"group_by": "sex", "metrics": "count,mean:age,std:age"}
@@ -122,7 +122,7 @@ def test_a_follower_with_another_measurement_gets_no_key(world, cluster, offer, 
         if step.startswith("Collecting"):
             monkeypatch.setattr(cluster, "cees", [cluster.cees[0], url])
 
-    monkeypatch.setattr(cluster.network._session, "say", swap)
+    monkeypatch.setattr(cluster.network._connection, "say", swap)
     with refused("wrong-measurement", "is refunded"):
         cluster.lab.run(offer, shards=2)
     with refused("wrong-measurement", "the CEE of the worker"):  # now, before payment
@@ -194,9 +194,9 @@ def test_a_batch_is_spread_and_each_job_is_paid_by_itself(cluster, offer):
 
 def test_a_result_from_a_cluster_opens_when_that_is_gone(world, cluster, offer):
     [result] = cluster.lab.run_many(offer, [{}])
-    session = Session(cluster.network._session.home)
-    session.network = session.network.replace(cluster=None)
-    assert Network(session).consumer(cluster.lab.name).resume(result.job)[0].result == result
+    connection = Connection(cluster.network._connection.home)
+    connection.network = connection.network.replace(cluster=None)
+    assert Network(connection).consumer(cluster.lab.name).resume(result.job)[0].result == result
 
 
 def test_a_batch_is_checked_before_payment_and_keeps_what_it_bought(world, tmp_path):

@@ -3,10 +3,10 @@ import signal
 import threading
 
 import privacyguard as pg
+from harness.commands import command, is_running, server
+from harness.programs import custom_policy, write_program
+from harness.world import rows
 from privacyguard.client.links import CeeLink
-from tests.support.commands import command, is_running, server
-from tests.support.programs import custom_policy, write_program
-from tests.support.world import rows
 
 SLOW = """
 import time

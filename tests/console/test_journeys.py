@@ -7,10 +7,10 @@ import pytest
 from playwright.sync_api import expect
 from starlette.responses import HTMLResponse
 
+from harness.commands import server
+from harness.world import served
 from tests.support import needs
 from tests.support.browser import chromium
-from tests.support.commands import server
-from tests.support.world import served
 
 MARKUP = '<img src=x onerror="alert(1)"><b>Wards</b>'
 VISITS = "name;ward;days\n" + "".join(f"p{n};{'AB'[n % 2]};{n},5\n" for n in range(40))

@@ -8,15 +8,15 @@ from contextlib import ExitStack, contextmanager
 import httpx
 import pytest
 
-from privacyguard.chain.rpc import Rpc
-from privacyguard.client.session import Session
+from harness.market import Bench
+from harness.programs import custom_policy, write_program
+from harness.world import policy, rows, served
+from privacyguard.client.connection import Connection
 from privacyguard.console.app import opened
 from privacyguard.console.rendering import templates
-from privacyguard.protocol.encoding import keccak
-from tests.support.anvil import anvil
-from tests.support.market import Bench
-from tests.support.programs import custom_policy, write_program
-from tests.support.world import policy, rows, served
+from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.protocol.encoding import keccak
+from tests.support.needs import anvil
 
 
 @contextmanager
@@ -26,7 +26,7 @@ def console(network, account):
 
         def make(origin):
             apps.append(
-                stack.enter_context(opened(Session(network._session.home), account, origin))
+                stack.enter_context(opened(Connection(network._connection.home), account, origin))
             )
             return apps[0]
 
@@ -95,7 +95,7 @@ def test_an_interrupted_job_offers_resume_and_refund(world, network, client, cho
         if step.startswith("Collecting"):
             raise KeyboardInterrupt
 
-    network._session.say, me = interrupt, network.consumer("me")
+    network._connection.say, me = interrupt, network.consumer("me")
     with pytest.raises(KeyboardInterrupt):
         me.run(world.owner().publish(rows(), policy()).offer)
     assert client.get(f"/jobs/{me.jobs()[0].job}").status_code == 404
@@ -167,7 +167,7 @@ def test_a_large_market_is_paged_and_costs_no_chain_call_for_each_row(world, tmp
             bench.rpc.call("eth_sendTransaction", sent | {"gas": hex(500_000)})
         network = world.connect(tmp_path, rpc=url, chain=bench.market.settings)
         listing = bench.open()
-        bench.confirm(listing, [network.owner("me")._actor.key] * 100)
+        bench.confirm(listing, [network.owner("me")._signer.key] * 100)
         for _ in range(100):
             bench.request(listing)
 

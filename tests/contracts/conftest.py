@@ -1,8 +1,8 @@
 import pytest
 
-from privacyguard.chain.rpc import Rpc
-from tests.support.anvil import anvil
-from tests.support.market import Bench, InProcessRpc
+from harness.market import Bench, InProcessRpc
+from privacyguard.trusted.chain.rpc import Rpc
+from tests.support.needs import anvil
 
 
 @pytest.fixture(scope="session")

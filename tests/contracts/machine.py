@@ -10,11 +10,11 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from privacyguard import limits
-from privacyguard.protocol import signing
-from privacyguard.protocol.encoding import keccak
+from harness.market import Bench
+from privacyguard.trusted import limits
+from privacyguard.trusted.protocol import signing
+from privacyguard.trusted.protocol.encoding import keccak
 from tests.contracts.model import Model, Offer
-from tests.support.market import Bench
 
 # Hypothesis turns whole rules off in each run. Few rules, with weighted moves inside, keep every
 # run deep enough to finish jobs.

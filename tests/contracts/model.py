@@ -6,7 +6,7 @@ Each `why_not_*` gives the reason to refuse a call, or None, and the method afte
 from collections import Counter
 from dataclasses import dataclass, field
 
-from privacyguard.protocol.structs import Dataset, Terms
+from privacyguard.trusted.protocol.structs import Dataset, Terms
 
 
 @dataclass

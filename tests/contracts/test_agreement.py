@@ -4,10 +4,10 @@ import pytest
 from eth_account import Account
 from eth_account.messages import encode_typed_data
 
-from privacyguard import limits
-from privacyguard.chain import abi
-from privacyguard.protocol import merkle, signing
-from privacyguard.protocol.encoding import ZERO, keccak
+from privacyguard.trusted import limits
+from privacyguard.trusted.chain import abi
+from privacyguard.trusted.protocol import merkle, signing
+from privacyguard.trusted.protocol.encoding import ZERO, keccak
 
 ENROLMENT = "bytes32 dataset,bytes32 replaces,uint256 validUntil"
 TERMS = (

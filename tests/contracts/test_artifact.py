@@ -3,9 +3,9 @@ import re
 import pytest
 from vyper.cli.vyper_compile import compile_files
 
-from privacyguard import limits
-from privacyguard.chain import abi
-from privacyguard.protocol.structs import Terms
+from privacyguard.trusted import limits
+from privacyguard.trusted.chain import abi
+from privacyguard.trusted.protocol.structs import Terms
 from scripts.compile_market import ARTIFACT, ROOT, compile_market
 
 CONTRACTS = ROOT / "contracts"

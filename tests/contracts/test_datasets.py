@@ -1,7 +1,7 @@
 import pytest
 
-from privacyguard.protocol import signing
-from tests.support.market import FEE, PRICE
+from harness.market import FEE, PRICE
+from privacyguard.trusted.protocol import signing
 
 NOT_VALID = "enrolment not valid"
 

@@ -1,8 +1,8 @@
 import random
 
-from privacyguard.chain import abi
-from privacyguard.chain.flight import Call
-from tests.support.market import FEE, PRICE, TIMEOUT
+from harness.market import FEE, PRICE, TIMEOUT
+from privacyguard.trusted.chain import abi
+from privacyguard.trusted.chain.flight import Call
 
 NET = PRICE - FEE
 REQUESTS_PER_WORD = 128

@@ -4,61 +4,17 @@ import re
 
 import pytest
 
-from privacyguard import limits
-from privacyguard.chain import abi
-from privacyguard.chain.receipts import mined
-from privacyguard.chain.rpc import Rpc
-from privacyguard.protocol.encoding import from_hex, keccak, to_hex
-from privacyguard.protocol.structs import hash_words
-from tests.support.anvil import anvil
-from tests.support.market import FEE, PRICE, Bench, Ticket
-from tests.support.needs import ROOT
+from harness import ROOT
+from harness.market import FEE, PRICE
+from harness.quick_market import TRANSACTION_GAS, QuickBench
+from privacyguard.trusted import limits
+from privacyguard.trusted.chain import abi
+from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.protocol.encoding import from_hex, to_hex
+from privacyguard.trusted.protocol.structs import hash_words
+from tests.support.needs import anvil
 
-TRANSACTION_GAS = 2**24
 NET = PRICE - FEE
-
-
-class QuickBench(Bench):
-    """It neither estimates nor signs, and fails if a call needs more than one transaction's gas."""
-
-    def account(self):
-        key = self.key()
-        self.rpc.call("anvil_setBalance", key.address, hex(500 * 10**18))
-        return key
-
-    def send(self, key, call):
-        fields = {"to": call.to, "data": to_hex(call.data), "value": hex(call.value)}
-        fields |= {"from": key.address, "gas": hex(TRANSACTION_GAS)}
-        sent = self.rpc.call("eth_sendTransactionSync", fields)
-        self.last = mined(self.rpc, from_hex(sent["transactionHash"]))
-        assert self.last.succeeded
-        return self.last
-
-    def draft(self, **changes):
-        """Each offer has a payee that was never paid, which is the dearest kind."""
-        return super().draft(**{"payee": self.key().address} | changes)
-
-    def fill(self, listing, owners):
-        datasets = []
-        while missing := min(owners - len(datasets), limits.BATCH):
-            datasets += self.confirm(listing, [self.key() for _ in range(missing)])[0]
-        return datasets
-
-    def sell(self, listing, jobs):
-        tickets = []
-        for _ in range(jobs):
-            job = self.random.randbytes(32)
-            call = self.market.request(job, self.consumer.address, [(listing, [])], PRICE)
-            self.send(self.consumer, call)
-            tickets.append(Ticket(self.consumer, job, [self.random.randbytes(32)], 0))
-        ledger = self.ledger
-        escrows = [(ledger.jobs[self.consumer.address, t.job][0], t.shares[0]) for t in tickets]
-        for first in range(0, jobs, limits.OFFERS_IN_JOB):
-            batch = escrows[first : first + limits.OFFERS_IN_JOB]
-            hashes = [(escrow.request, keccak(share)) for escrow, share in batch]
-            self.send(self.consumer, self.market.commit(bytes(32), hashes))
-            assert self.ledger.open
-            self.send(self.keeper, self.market.complete(batch))
 
 
 @pytest.fixture(scope="module")

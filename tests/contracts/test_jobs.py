@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from privacyguard.protocol import signing
-from tests.support.market import FEE, PRICE, TIMEOUT
+from harness.market import FEE, PRICE, TIMEOUT
+from privacyguard.trusted.protocol import signing
 
 NET = PRICE - FEE
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.market import FEE, PRICE, Bench
+from harness.market import FEE, PRICE, Bench
 from tests.support.variants import compile_edited, shipped
 
 

@@ -1,10 +1,10 @@
 from collections import Counter
 
-from privacyguard.chain.rpc import Rpc
+from harness import ROOT
+from privacyguard.trusted.chain.rpc import Rpc
 from scripts.plant_faults import FAULTS, RUNS
 from tests.contracts.machine import explore
-from tests.support.anvil import anvil
-from tests.support.needs import ROOT
+from tests.support.needs import anvil
 
 
 def test_the_contract_and_the_ledger_follow_the_model():

@@ -2,12 +2,12 @@
 
 import pytest
 
-from privacyguard.chain import abi
-from privacyguard.chain.flight import Call
-from privacyguard.chain.token import Token
-from privacyguard.protocol import signing
+from harness.market import FEE, PRICE, TIMEOUT, Bench
+from privacyguard.client.chain.token import ClientToken
+from privacyguard.trusted.chain import abi
+from privacyguard.trusted.chain.flight import Call
+from privacyguard.trusted.protocol import signing
 from tests.support import mocks
-from tests.support.market import FEE, PRICE, TIMEOUT, Bench
 
 NET = PRICE - FEE
 
@@ -21,7 +21,7 @@ def token_bench(rpc, kind):
 
 def approve(bench, token, amount):
     sender, consumer = bench.market.sender(bench.consumer), bench.consumer.address
-    Token(bench.rpc, token).allow_exactly(sender, consumer, bench.market.address, amount)
+    ClientToken(bench.rpc, token).allow_exactly(sender, consumer, bench.market.address, amount)
 
 
 def enrolled(bench, recipient, listing):

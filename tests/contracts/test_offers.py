@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import pytest
 
-from privacyguard import limits
-from privacyguard.protocol import signing
-from privacyguard.protocol.encoding import NO_ADDRESS
-from privacyguard.protocol.signing import Domain
-from tests.support.market import FEE, PRICE
+from harness.market import FEE, PRICE
+from privacyguard.trusted import limits
+from privacyguard.trusted.protocol import signing
+from privacyguard.trusted.protocol.encoding import NO_ADDRESS
+from privacyguard.trusted.protocol.signing import Domain
 
 
 @pytest.mark.parametrize(

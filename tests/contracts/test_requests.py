@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import pytest
 
-from privacyguard.chain import abi
-from privacyguard.chain.flight import Call
-from privacyguard.protocol import signing
-from privacyguard.protocol.encoding import ZERO, keccak
-from tests.support.market import FEE, OPERATION, PRICE, TIMEOUT
+from harness.market import FEE, OPERATION, PRICE, TIMEOUT
+from privacyguard.trusted.chain import abi
+from privacyguard.trusted.chain.flight import Call
+from privacyguard.trusted.protocol import signing
+from privacyguard.trusted.protocol.encoding import ZERO, keccak
 
 
 @pytest.fixture(scope="module")

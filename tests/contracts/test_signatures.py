@@ -2,12 +2,12 @@
 
 import pytest
 
-from privacyguard.chain.rpc import NodeError
-from privacyguard.protocol import signing
-from privacyguard.protocol.encoding import to_hex
-from privacyguard.protocol.signing import Domain
+from harness.market import FEE, PRICE, Bench
+from privacyguard.trusted.chain.rpc import NodeError
+from privacyguard.trusted.protocol import signing
+from privacyguard.trusted.protocol.encoding import to_hex
+from privacyguard.trusted.protocol.signing import Domain
 from tests.support import mocks
-from tests.support.market import FEE, PRICE, Bench
 
 
 def enrols(bench, listing, enrolment, signature):

@@ -2,8 +2,8 @@
 
 import pytest
 
-from privacyguard.protocol.ledger import TRANSITIONS
-from tests.support.market import FEE, PRICE, TIMEOUT
+from harness.market import FEE, PRICE, TIMEOUT
+from privacyguard.trusted.protocol.ledger import TRANSITIONS
 
 GONE = "request not open"
 CALLS = ("commit", "complete", "cancel", "reject")

@@ -1,9 +1,9 @@
 import json
 import subprocess
 
+from harness.commands import COMMAND, command
 from privacyguard.dev.demo_data import draw
 from tests.support import models
-from tests.support.commands import COMMAND, command
 from tests.support.needs import shared
 
 

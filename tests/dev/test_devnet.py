@@ -3,13 +3,12 @@ import time
 import pytest
 
 import privacyguard as pg
-from privacyguard.client.home import Home, NetworkFile
+from harness.commands import command, is_running, server
+from harness.world import policy, rows
+from privacyguard.client.home.folder import Home, NetworkFile
 from privacyguard.dev.devnet import _check_local
-from privacyguard.protocol.chain_settings import ChainSettings
-from tests.support.anvil import anvil
-from tests.support.commands import command, is_running, server
-from tests.support.needs import shared
-from tests.support.world import policy, rows
+from privacyguard.trusted.protocol.chain_settings import ChainSettings
+from tests.support.needs import anvil, shared
 
 POLICY = """
 name = "Income study"

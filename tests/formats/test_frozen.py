@@ -7,13 +7,13 @@ from pathlib import Path
 import pytest
 
 import privacyguard as pg
-from privacyguard.client.home import Home
-from privacyguard.client.journal import Journal
-from privacyguard.client.keystore import Keystore
-from privacyguard.client.verification import verify_receipt
+from privacyguard.client.home.folder import Home
+from privacyguard.client.home.journal import Journal
+from privacyguard.client.home.keystore import Keystore
+from privacyguard.client.verdicts import verify_receipt
 from privacyguard.dev import devnet
-from privacyguard.programs.bundle import Bundle
-from privacyguard.protocol.document import Document
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.protocol.document import Document
 from tests.support.steps import refused
 
 HOMES = sorted(Path(__file__).with_name("homes").iterdir())

@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from tests.support.mortals import MortalWorld
+from harness.mortals import MortalWorld
 
 
 @pytest.fixture(scope="session")

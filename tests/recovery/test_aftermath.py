@@ -7,10 +7,10 @@ import time
 import pytest
 
 import privacyguard as pg
-from tests.support.books import Books
-from tests.support.mortals import Mortal
-from tests.support.programs import custom_policy, write_program
-from tests.support.world import policy, rows
+from harness.books import Books
+from harness.mortals import Mortal
+from harness.programs import custom_policy, write_program
+from harness.world import policy, rows
 
 PRICE, NET = 10**16, 98 * 10**14
 COUNTED = {"groups": [{"count": 20}]}
@@ -69,7 +69,7 @@ def test_drafts_of_killed_writers_go_and_a_living_writers_stays(offer, mortals):
 
 def test_journal_forgets_only_old_jobs_that_never_reached_the_chain(offer, mortals):
     lab, other = mortals.consumer(), mortals.consumer()
-    folder = lab._session.folder / "jobs"
+    folder = lab._connection.folder / "jobs"
     kill(mortals, other, "after sending", offer=offer)
     before = set(folder.iterdir())
     kill(mortals, lab, "after journal", offer=offer)

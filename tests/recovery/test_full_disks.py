@@ -6,9 +6,9 @@ from contextlib import contextmanager
 
 import pytest
 
+from harness.books import Books
+from harness.world import policy, rows
 from privacyguard import UnavailableError
-from tests.support.books import Books
-from tests.support.world import policy, rows
 
 COUNTED = {"groups": [{"count": 20}]}
 

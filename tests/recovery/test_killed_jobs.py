@@ -6,10 +6,10 @@ from contextlib import suppress
 
 import pytest
 
+from harness.books import Books
+from harness.mortals import Mortal
+from harness.world import policy, rows
 from privacyguard import PrivacyGuardError
-from tests.support.books import Books
-from tests.support.mortals import Mortal
-from tests.support.world import policy, rows
 
 PRICE, FEE = 10**16, 2 * 10**14
 COUNTED = {"groups": [{"count": 20}]}

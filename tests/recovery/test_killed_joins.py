@@ -7,11 +7,11 @@ from contextlib import suppress
 import pytest
 
 import privacyguard as pg
+from harness.books import Books
+from harness.mortals import Mortal, MortalWorld
+from harness.world import policy, rows
 from privacyguard import PolicyError, UnavailableError
-from tests.support.anvil import anvil
-from tests.support.books import Books
-from tests.support.mortals import Mortal, MortalWorld
-from tests.support.world import policy, rows
+from tests.support.needs import anvil
 
 PRICE, FEE = 10**16, 2 * 10**14
 

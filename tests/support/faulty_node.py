@@ -13,10 +13,10 @@ from eth_account import Account
 from eth_account.typed_transactions import TypedTransaction
 from hexbytes import HexBytes
 
-from privacyguard.chain.fees import GWEI
-from privacyguard.chain.rpc import NodeError, Rpc
-from privacyguard.protocol.encoding import from_hex, keccak, to_hex
-from tests.support.anvil import anvil
+from privacyguard.trusted.chain.fees import GWEI
+from privacyguard.trusted.chain.rpc import NodeError, Rpc
+from privacyguard.trusted.protocol.encoding import from_hex, keccak, to_hex
+from tests.support.needs import anvil
 
 BLOCK_SECONDS = 0.15
 SEND = "eth_sendRawTransaction"

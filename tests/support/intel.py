@@ -13,9 +13,9 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from privacyguard.attestation import simulated_pki as pki
-from privacyguard.attestation import simulated_quote as layout
-from privacyguard.protocol.encoding import canonical
+from privacyguard.dev.simulator import pki
+from privacyguard.dev.simulator import quote as layout
+from privacyguard.trusted.protocol.encoding import canonical
 
 _SGX_REPORT = struct.Struct("<16s 32x 16s 32s 32x 32s 160x 64s")
 _RTMRS = slice(376, 568)
@@ -25,6 +25,7 @@ class Intel:
     def __init__(self):
         self._start = start = datetime.now(UTC) - timedelta(days=1)
         self._root = pki._issue("Root CA", None, start, authority=True)
+        self.root = self._root.certificate.public_bytes(Encoding.DER)
         self._ca = pki._issue("PCK Platform CA", self._root, start, authority=True)
         self._signer = pki._issue("TCB Signing", self._root, start)
         pck = pki._issue("PCK Certificate", self._ca, start, extension=pki._sgx_extension())
@@ -34,10 +35,9 @@ class Intel:
     @contextmanager
     def trusted(self):
         """In this process, the verifier takes this root for Intel's."""
-        root = self._root.certificate.public_bytes(Encoding.DER)
 
         def verify(quote, collateral, now):
-            return dcap_qvl.verify_with_root_ca(quote, collateral, root, now)
+            return dcap_qvl.verify_with_root_ca(quote, collateral, self.root, now)
 
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(dcap_qvl, "verify", verify)

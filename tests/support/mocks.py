@@ -6,12 +6,12 @@ from pathlib import Path
 from eth_abi import abi as eth_abi
 from vyper import compile_code
 
-from privacyguard.chain import abi
-from privacyguard.chain.faucet import top_up
-from privacyguard.chain.flight import Call, Route
-from privacyguard.chain.sender import Sender
-from privacyguard.protocol.encoding import from_hex, to_hex
-from privacyguard.protocol.signing import ChainKey
+from privacyguard.client.chain.faucet import top_up
+from privacyguard.trusted.chain import abi
+from privacyguard.trusted.chain.flight import Call, Route
+from privacyguard.trusted.chain.sender import Sender
+from privacyguard.trusted.protocol.encoding import from_hex, to_hex
+from privacyguard.trusted.protocol.signing import ChainKey
 
 KINDS = ("standard", "silent", "fee", "false", "hook")  # in the order of token.vy's flag
 

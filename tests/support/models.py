@@ -12,8 +12,8 @@ import pyarrow.csv
 import sklearn.ensemble  # noqa: F401 - loads OpenMP, so that its threads can be limited
 from threadpoolctl import ThreadpoolController
 
-from privacyguard.programs.catalogue import builtins
-from privacyguard.protocol.encoding import canonical
+from privacyguard.client.programs.catalogue import builtins
+from privacyguard.trusted.protocol.encoding import canonical
 from tests.support.needs import shared
 
 _POOLS = ThreadpoolController()
@@ -30,7 +30,7 @@ TYPES = {
 def train(program, table, target="y", min_group=10, **chosen):
     """A built-in's result, and its model if there is one. Both are valid, and fit its output."""
     manifest = builtins()[program].manifest
-    module = importlib.import_module(f"privacyguard.programs.builtin.{program.replace('-', '_')}")
+    module = importlib.import_module(f"privacyguard.builtin.{program.replace('-', '_')}")
     fixed = {"target": target, "min_group": min_group}
     with _POOLS.limit(limits=1):
         files = module.run(table, manifest.resolve(fixed, chosen, column_types(table)))

@@ -2,11 +2,11 @@
 
 import os
 import shutil
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parents[2]
+from harness import ROOT
+from harness import anvil as anvils
 
 
 def _missing(reason):
@@ -22,13 +22,11 @@ def shared(name):
     return path
 
 
-def anvil():
-    found = shutil.which("anvil") or next(
-        ROOT.glob(".tools/node_modules/*/anvil-*/bin/anvil"), None
-    )
-    if not found:
-        _missing("needs anvil: put it on PATH, or run `make anvil`")
-    return str(found)
+def anvil(*options):
+    """A context manager, which yields its URL."""
+    if not anvils.find():
+        _missing(anvils.MISSING)
+    return anvils.anvil(*options)
 
 
 def chromium():

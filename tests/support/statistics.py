@@ -8,12 +8,13 @@ from contextlib import ExitStack
 import pyarrow as pa
 from hypothesis import strategies as st
 
-from privacyguard.programs.catalogue import builtins
-from privacyguard.programs.children import Children
-from privacyguard.programs.task import encode_task
-from privacyguard.protocol import results
-from privacyguard.protocol.schema import Schema
-from privacyguard.tables.parquet import SCHEMA_KEY, write_part
+from privacyguard.client.programs.catalogue import builtins
+from privacyguard.tables.writer import write_part
+from privacyguard.trusted.datasets.parquet import SCHEMA_KEY
+from privacyguard.trusted.protocol import results
+from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.sandbox.children import Children
+from privacyguard.trusted.sandbox.task import encode_task
 from tests.support import needs
 from tests.support.models import with_schema
 
@@ -29,7 +30,7 @@ def _runner():
     """Shared, since starting one takes longer than any of these programs."""
     stack = ExitStack()
     atexit.register(stack.close)
-    return stack.enter_context(Children("privacyguard.programs.runner", threads=2))
+    return stack.enter_context(Children("privacyguard.trusted.sandbox.runner", threads=2))
 
 
 def in_sandbox(name, table, cuts=(), **params):

@@ -6,13 +6,15 @@ from contextlib import contextmanager
 import pyarrow.parquet as pq
 import pytest
 
-from privacyguard.errors import PrivacyGuardError
-from privacyguard.programs.catalogue import builtins
-from privacyguard.protocol import parts, results, sealing
-from privacyguard.protocol.job import Job, Order
-from privacyguard.protocol.structs import Dataset, Enrolment
-from privacyguard.wire import keeper_messages as messages
-from privacyguard.wire.cee_messages import (
+from harness.world import policy, rows
+from privacyguard.client.programs.catalogue import builtins
+from privacyguard.remote import Remote
+from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.protocol import parts, results, sealing
+from privacyguard.trusted.protocol.job import Job, Order
+from privacyguard.trusted.protocol.structs import Dataset, Enrolment
+from privacyguard.trusted.wire import keeper_messages as messages
+from privacyguard.trusted.wire.cee_messages import (
     AttestedRun,
     CeeIntroduction,
     Load,
@@ -20,9 +22,7 @@ from privacyguard.wire.cee_messages import (
     Progress,
     Start,
 )
-from privacyguard.wire.envelope import Signed
-from privacyguard.wire.remote import Remote
-from tests.support.world import policy, rows
+from privacyguard.trusted.wire.envelope import Signed
 
 
 @contextmanager
@@ -39,7 +39,7 @@ def parquet(table):
 
 
 def seal(service, account, message):
-    signed = Signed.by(account._actor.key, service.keeper.market.domain, message)
+    signed = Signed.by(account._signer.key, service.keeper.market.domain, message)
     return sealing.seal(service.keeper._opening_key.public, "keeper", signed.encode())
 
 
@@ -85,12 +85,12 @@ class Offer:
         return enrolment, ask(self.service, sender or self.owner, "enrol", enrolling).signature
 
     def register(self, dataset):
-        actor = self.owner._actor
-        actor.send(actor.session.market.register(self.terms, *self.permit(dataset)))
+        signer = self.owner._signer
+        signer.send(signer.connection.market.register(self.terms, *self.permit(dataset)))
 
     def revoke(self, dataset=None):
-        actor = self.owner._actor
-        actor.send(actor.session.market.revoke(dataset or self.dataset))
+        signer = self.owner._signer
+        signer.send(signer.connection.market.revoke(dataset or self.dataset))
 
 
 class Steps:
@@ -99,7 +99,7 @@ class Steps:
     def __init__(self, consumer, *offers, bundle="aggregate", **changes):
         self.offers = sorted(offers, key=lambda offer: offer.terms.id)
         self.world, self.service = offers[0].world, offers[0].service
-        self.consumer, self.market = consumer, consumer._actor.session.market
+        self.consumer, self.market = consumer, consumer._signer.connection.market
         self.bundle, self.key = builtins()[bundle], sealing.OpeningKey(sealing.new_secret())
         document = offers[0].listing.document
         self.job = Job(
@@ -173,4 +173,4 @@ class Steps:
         return results.unpack(results.unlock(locked, [share], outcome.receipt.run).packed)
 
     def _send(self, call):
-        self.consumer._actor.send(call)
+        self.consumer._signer.send(call)

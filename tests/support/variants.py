@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
-from privacyguard.chain import abi
+from privacyguard.trusted.chain import abi
 from scripts.compile_market import ROOT, compile_market
 
 

@@ -1,8 +1,8 @@
 """Short ways to read a table in a test."""
 
-from privacyguard.protocol.schema import Schema
 from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.reader import open_table
+from privacyguard.trusted.protocol.schema import Schema
 
 
 def schema(missing=("",), constraints=None, **types):

@@ -5,9 +5,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from privacyguard import limits
-from privacyguard.errors import InputError, PolicyError
-from privacyguard.tables.parquet import check_part
+from privacyguard.trusted import limits
+from privacyguard.trusted.datasets.parquet import check_part
+from privacyguard.trusted.errors import InputError, PolicyError
 from tests.tables.reading import read, schema
 
 

@@ -1,8 +1,9 @@
 import pytest
 
-from privacyguard.protocol.schema import Schema
 from privacyguard.tables.mock import mock_rows
-from privacyguard.tables.parquet import check_part, write_part
+from privacyguard.tables.writer import write_part
+from privacyguard.trusted.datasets.parquet import check_part
+from privacyguard.trusted.protocol.schema import Schema
 
 BOUNDS = {
     "integer": (-(2**63), 3, 2**63 - 1),

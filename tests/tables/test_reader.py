@@ -13,11 +13,11 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from privacyguard.errors import InputError
-from privacyguard.protocol.schema import Schema
-from privacyguard.tables import text_file
+from privacyguard.tables.formats import text_file
 from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.reader import open_table
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.schema import Schema
 from tests.support.needs import shared
 from tests.tables.reading import rows, schema
 

@@ -1,10 +1,10 @@
 import pandas as pd
 import pytest
 
-from privacyguard.errors import InputError
-from privacyguard.tables import text_file
+from privacyguard.tables.formats import text_file
 from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.reader import open_table
+from privacyguard.trusted.errors import InputError
 from tests.tables.reading import read, schema
 
 PEOPLE = """age;Opted In;seen;cost

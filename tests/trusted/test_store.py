@@ -2,10 +2,10 @@ import io
 
 import pytest
 
-from privacyguard.store import Store
+from harness.world import policy, rows
+from privacyguard.trusted.store import Store
 from tests.support import s3
 from tests.support.steps import refused
-from tests.support.world import policy, rows
 
 
 @pytest.fixture
@@ -99,7 +99,7 @@ def test_a_job_runs_from_a_bucket_and_costs_nothing_when_that_is_down(world, buc
         if step.startswith("Running"):
             take_down()
 
-    network._session.say = after_payment
+    network._connection.say = after_payment
     with refused("store-unreachable", r"s3://data.*0\.01 ETH is refunded"):
         lab.run(offer)
     with refused("store-unreachable", "s3://data"):

@@ -11,14 +11,14 @@ from privacyguard.cli.options import Json
 from privacyguard.cli.screen import Screen
 
 if TYPE_CHECKING:
-    from privacyguard.client.keystore import Keystore
+    from privacyguard.client.home.keystore import Keystore
 
 Name = Annotated[str, Argument(help="The account's name in this home.")]
 
 
 def _keystore(screen: Screen) -> Keystore:
-    from privacyguard.client.home import Home
-    from privacyguard.client.keystore import Keystore
+    from privacyguard.client.home.folder import Home
+    from privacyguard.client.home.keystore import Keystore
 
     return Keystore(Home(), screen.passphrase)
 

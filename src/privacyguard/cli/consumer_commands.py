@@ -20,13 +20,13 @@ from privacyguard.cli.showing import (
     show_value,
 )
 from privacyguard.client.advice import with_advice
-from privacyguard.errors import InputError, PrivacyGuardError
-from privacyguard.protocol.units import count
+from privacyguard.trusted.errors import InputError, PrivacyGuardError
+from privacyguard.trusted.protocol.units import count
 
 if TYPE_CHECKING:
-    from privacyguard.client.consumer import Job
+    from privacyguard.client.consumer.consumer import Job
+    from privacyguard.client.consumer.result import Result
     from privacyguard.client.network import Network
-    from privacyguard.client.result import Result
     from privacyguard.client.views import Offer, Quote
 
 JobId = Annotated[str | None, Argument(help="A job's id, or the start of it.")]

@@ -47,15 +47,15 @@ def demo(
     if out:
         check_writable(out)
     parts = study.split(owners, rows)
-    with told(study, parts, mode, parse_params(params), screen.line) as (result, session):
+    with told(study, parts, mode, parse_params(params), screen.line) as (result, connection):
         if out:
             result.save(out)
             screen.line(f"Saved in {out}: {', '.join([*result.files, 'receipt.json'])}")
         if console:
             screen.line("6. Adding more offers and jobs, and opening the console.")
-            populate(Network(session))
+            populate(Network(connection))
             open_console(
-                screen, session, "owner-1", browser=not no_browser, **result_record(result, out)
+                screen, connection, "owner-1", browser=not no_browser, **result_record(result, out)
             )
             return
     screen.line("Next, with your own data: privacyguard devnet")

@@ -10,8 +10,8 @@ from typer import Argument, Option
 from privacyguard.cli.options import Json
 from privacyguard.cli.reading_flags import AS_FOUND, reads_table
 from privacyguard.cli.screen import Screen, record
-from privacyguard.protocol.units import count
 from privacyguard.tables.options import ReadOptions
+from privacyguard.trusted.protocol.units import count
 
 _PREVIEW_COLUMNS = 6
 
@@ -30,7 +30,7 @@ def inspect(
     as_json: Json = False,
 ) -> None:
     """See how a file is read. Nothing leaves this machine."""
-    from privacyguard.client import inspection
+    from privacyguard.client.owner import inspection
 
     screen = Screen(as_json)
     meter = partial(screen.meter, "Reading")

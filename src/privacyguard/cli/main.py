@@ -20,7 +20,7 @@ from privacyguard.cli import consumer_commands as consumers
 from privacyguard.cli import owner_commands as owners
 from privacyguard.cli import program_commands as programs
 from privacyguard.cli.screen import plain
-from privacyguard.errors import InputError, PrivacyGuardError
+from privacyguard.trusted.errors import InputError, PrivacyGuardError
 
 _INTERRUPTED = 130
 

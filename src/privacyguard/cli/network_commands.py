@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from privacyguard.cli.options import As, Json, check_writable
 from privacyguard.cli.screen import Screen
-from privacyguard.errors import InputError
+from privacyguard.trusted.errors import InputError
 
 Rpc = Annotated[str | None, Option(metavar="URL", help="The Ethereum node to use.")]
 
@@ -30,9 +30,9 @@ def deploy(
     as_json: Json = False,
 ) -> None:
     """Deploy a market, and write its network file."""
-    from privacyguard.client import setup
-    from privacyguard.client.home import Home
-    from privacyguard.client.keystore import Keystore
+    from privacyguard.client.home import markets
+    from privacyguard.client.home.folder import Home
+    from privacyguard.client.home.keystore import Keystore
 
     screen, home = Screen(as_json), Home()
     if out.exists():
@@ -41,7 +41,7 @@ def deploy(
     keystore = Keystore(home, screen.passphrase)
     key = keystore.unlock(keystore.choose(account))
     screen.step("Deploying the market")
-    network = setup.deploy(
+    network = markets.deploy(
         home, key, rpc, token, block_time=block_time, confirmations=confirmations
     )
     screen.line(f"The market is at {network.chain.market}, from block {network.chain.start_block}.")
@@ -61,11 +61,11 @@ def connect(
     as_json: Json = False,
 ) -> None:
     """Point your home at a market."""
-    from privacyguard.client import setup
-    from privacyguard.client.home import Home
+    from privacyguard.client.home import markets
+    from privacyguard.client.home.folder import Home
 
     screen = Screen(as_json)
-    chain = setup.point(Home(), network_file, rpc=rpc, broker=broker, cee=cee).chain
+    chain = markets.point(Home(), network_file, rpc=rpc, broker=broker, cee=cee).chain
     screen.line(f"This home now uses the market {chain.market}, on chain {chain.chain_id}.")
     screen.line("See what it has: privacyguard offers")
     screen.value({"market": chain.market})

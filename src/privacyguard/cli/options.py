@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from privacyguard.errors import InputError
+from privacyguard.trusted.errors import InputError
 
 if TYPE_CHECKING:
     from privacyguard.cli.screen import Screen
@@ -56,12 +56,12 @@ def check_writable(folder: Path) -> None:
 
 
 def network(screen: Screen, account: str | None = None) -> Network:
-    from privacyguard.client.home import Home
+    from privacyguard.client.connection import Connection
+    from privacyguard.client.home.folder import Home
     from privacyguard.client.network import Network
-    from privacyguard.client.session import Session
 
-    session = Session(Home(), screen.step, screen.passphrase)
-    session.meter = screen.meter
+    connection = Connection(Home(), screen.step, screen.passphrase)
+    connection.meter = screen.meter
     if account is not None:
-        session.keystore.address(account)  # a mistyped name must not make a new account
-    return Network(session)
+        connection.keystore.address(account)  # a mistyped name must not make a new account
+    return Network(connection)

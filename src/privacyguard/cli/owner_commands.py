@@ -11,9 +11,9 @@ from privacyguard.cli.options import As, Json, Yes, network
 from privacyguard.cli.reading_flags import AS_FOUND, reads_table
 from privacyguard.cli.screen import Screen, record
 from privacyguard.cli.showing import brief, show_program, show_terms
-from privacyguard.errors import InputError
-from privacyguard.protocol.units import count
 from privacyguard.tables.options import ReadOptions
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.units import count
 
 if TYPE_CHECKING:
     from privacyguard.client.network import Network
@@ -33,7 +33,7 @@ def publish(
     as_json: Json = False,
 ) -> None:
     """Open an offer, with your dataset or empty."""
-    from privacyguard.client.policy import Policy
+    from privacyguard.client.owner.policy import Policy
 
     screen = Screen(as_json)
     if file is None and options != AS_FOUND:

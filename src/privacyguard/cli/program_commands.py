@@ -8,12 +8,12 @@ from typer import Argument, Option
 from privacyguard.cli.options import As, Json, Out, Params, network, parse_params
 from privacyguard.cli.screen import Screen, record
 from privacyguard.cli.showing import show_json, show_program
-from privacyguard.errors import InputError
+from privacyguard.trusted.errors import InputError
 
 
 def list_(as_json: Json = False) -> None:
     """List the built-in programs."""
-    from privacyguard.client.programs import programs
+    from privacyguard.client.programs.views import programs
 
     screen, found = Screen(as_json), programs()
     screen.value([record(program, files=list(program.files)) for program in found])
@@ -26,7 +26,7 @@ def show(
     as_json: Json = False,
 ) -> None:
     """Show a program's parameters and source."""
-    from privacyguard.client.programs import program
+    from privacyguard.client.programs.views import program
 
     screen = Screen(as_json)
     is_offer = name.isascii() and name.isdecimal() and len(name) < 20
@@ -40,7 +40,7 @@ def new(
     as_json: Json = False,
 ) -> None:
     """Start a program from a template."""
-    from privacyguard.client.programs import new_program
+    from privacyguard.client.programs.views import new_program
 
     screen, made = Screen(as_json), new_program(folder)
     screen.value(record(made, folder=str(folder)))
@@ -62,9 +62,9 @@ def try_(
     as_json: Json = False,
 ) -> None:
     """Run a program here on mock rows, for free."""
-    from privacyguard.client import trial
-    from privacyguard.client.policy import Policy
-    from privacyguard.protocol.schema import Schema
+    from privacyguard.client.owner.policy import Policy
+    from privacyguard.client.programs import trial
+    from privacyguard.trusted.protocol.schema import Schema
 
     screen, chosen = Screen(as_json), parse_params(params)
     # The rows are saved first, since they help most when the program fails.

@@ -8,8 +8,8 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 
-from privacyguard.errors import InputError
-from privacyguard.protocol.units import rfc3339
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.units import rfc3339
 
 # JSON numbers lose digits in many parsers, so these are decimal strings.
 _AMOUNTS = {"amount", "earned", "fee", "net_price", "paid", "price", "withdrawable"}

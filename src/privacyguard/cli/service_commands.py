@@ -22,8 +22,8 @@ def devnet(
     as_json: Json = False,
 ) -> None:
     """Run a whole network on this machine, until stopped."""
-    from privacyguard.client.home import Home
-    from privacyguard.client.session import SIMULATED, log
+    from privacyguard.client.connection import SIMULATED, log
+    from privacyguard.client.home.folder import Home
     from privacyguard.dev.devnet import running
 
     screen, home = Screen(as_json), Home()
@@ -54,10 +54,12 @@ def serve(
     as_json: Json = False,
 ) -> None:
     """Run your own agent, a broker or a CEE, until stopped."""
-    from privacyguard.attestation.evidence import SIMULATION
-    from privacyguard.cli import service_files, service_log
-    from privacyguard.client.home import Home
-    from privacyguard.client.session import SIMULATED, log
+    from privacyguard.cli import service_files
+    from privacyguard.client.connection import SIMULATED, log
+    from privacyguard.client.home.folder import Home
+    from privacyguard.trusted import log as service_log
+    from privacyguard.trusted import start
+    from privacyguard.trusted.attestation.evidence import SIMULATION
 
     screen, home = Screen(as_json), Home()
     settings, platform = service_files.load(role, config, home, account, screen.passphrase)
@@ -79,8 +81,8 @@ def serve(
         screen.value({"url": url, "simulated": simulated, "addresses": addresses})
 
     def introduce(address: str) -> None:
-        from privacyguard.chain.faucet import KEEPER_FUNDS, top_up
-        from privacyguard.chain.rpc import Rpc
+        from privacyguard.client.chain.faucet import KEEPER_FUNDS, top_up
+        from privacyguard.trusted.chain.rpc import Rpc
 
         addresses.append(address)
         if home.on_devnet() and settings["rpc"] == home.network().rpc:
@@ -88,14 +90,4 @@ def serve(
 
     stop_like_ctrl_c()
     with suppress(KeyboardInterrupt):
-        if role == "cee":
-            from privacyguard.cee import http
-            from privacyguard.cee.config import CeeConfig
-
-            http.serve(CeeConfig.parse(settings, "The CEE's config"), platform, ready)
-        else:
-            from privacyguard.keeper import service
-            from privacyguard.keeper.config import KeeperConfig
-
-            parsed = KeeperConfig.parse(settings, "The keeper's config")
-            service.serve(parsed, platform, ready, introduce)
+        start.serve("cee" if role == "cee" else "keeper", settings, platform, ready, introduce)

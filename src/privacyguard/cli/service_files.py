@@ -1,38 +1,53 @@
-"""From a service's config file, and the home if there is one, to its settings and platform."""
+"""What `serve` adds to a service's config file: the home, the devnet and the simulator."""
 
-import os
-import tomllib
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from privacyguard.attestation.evidence import NONE, SIMULATION, Role
-from privacyguard.attestation.own_machine import OwnMachine
-from privacyguard.attestation.platform import Platform
-from privacyguard.attestation.platform_choice import PlatformChoice
-from privacyguard.attestation.trust import Trust
-from privacyguard.client.home import Home
-from privacyguard.client.keystore import AskPassphrase, Keystore
+from pydantic import model_validator
+
+from privacyguard.client.home.folder import Home
+from privacyguard.client.home.keystore import AskPassphrase, Keystore
+from privacyguard.client.owner.own_machine import OwnMachine
 from privacyguard.dev.layout import Layout
-from privacyguard.errors import InputError
-from privacyguard.files import read_toml
+from privacyguard.dev.simulator.platform import SimulatedPlatform
+from privacyguard.trusted.attestation.evidence import NONE, SIMULATION, Role
+from privacyguard.trusted.config_file import read_config
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.platforms.choice import PlatformChoice
+from privacyguard.trusted.platforms.platform import Platform
+from privacyguard.trusted.protocol.chain_settings import Url
+from privacyguard.trusted.protocol.encoding import Model
 
 Service = Literal["agent", "broker", "cee"]
 
-_PATHS = ("state", "cees", "platform_path")
-_TLS_PATHS = ("tls_certificate", "tls_key")
-_TARIFF = (
-    *("fee_percent", "min_fee", "payee", "admit", "gas_budget", "max_fee_gwei"),
-    *("payout_threshold", "retire"),
-)
+
+class _Choice(Model):
+    """The hardware that `trusted/` knows, and two ways to run without any."""
+
+    platform: Literal["dstack", "tsm", "gramine", "none", "insecure-simulation"]
+    platform_path: Path | None = None
+    pccs: Url | None = None
+
+    @model_validator(mode="after")
+    def _only_hardware_has_a_pccs(self) -> Self:
+        if self.platform in (NONE, SIMULATION) and self.pccs is not None:
+            raise ValueError(f"`pccs` is for hardware, and the platform is {self.platform}")
+        return self
+
+    def open(self, role: Role) -> Platform:
+        if self.platform != SIMULATION:
+            return PlatformChoice.parse(dict(self), "The config").open(role)
+        if self.platform_path is None:
+            raise InputError("A simulation keeps its keys in a folder. Name it in `platform_path`.")
+        SimulatedPlatform.create(self.platform_path)
+        return SimulatedPlatform(self.platform_path, role)
 
 
 def load(
     service: Service, file: Path | None, home: Home, account: str | None, ask: AskPassphrase
 ) -> tuple[dict[str, Any], Platform]:
-    settings = _read(file) if file else {}
-    if service != "cee":
-        settings |= _tariff(os.environ.get("PRIVACYGUARD_TARIFF", "{}"))
-    chosen = {key: settings.pop(key) for key in PlatformChoice.model_fields if key in settings}
+    role: Role = "cee" if service == "cee" else "keeper"
+    settings, chosen = read_config(role, file)
     network = home.network() if home.network_path.exists() else None
     devnet = Layout(network.devnet) if network and network.devnet else None
     if devnet and chosen.get("platform", SIMULATION) == SIMULATION:
@@ -42,8 +57,7 @@ def load(
             "Off a devnet, a service needs --config FILE, with the `platform` that it runs on.",
             code="no-platform",
         )
-    choice = PlatformChoice.parse(chosen, "The config")
-    role: Role = "cee" if service == "cee" else "keeper"
+    choice = _Choice.parse(chosen, "The config")
     keystore = Keystore(home, ask)
     if service == "broker" and settings.get("owners"):
         raise InputError("`owners` is for agents. A broker lists its owners in `admit`.")
@@ -51,9 +65,6 @@ def load(
         raise InputError("Only an owner's own agent, for her account alone, runs with no enclave.")
     if service == "agent" and not settings.get("owners"):
         settings["owners"] = [keystore.address(keystore.choose(account))]
-
-    if service == "cee" and (token := os.environ.get("PRIVACYGUARD_CEE_TOKEN")):
-        settings.setdefault("token", token)
 
     defaults: dict[str, Any] = {}
     if network and devnet:
@@ -64,30 +75,3 @@ def load(
     if choice.platform == NONE:
         return defaults | settings, OwnMachine(keystore.unlock(keystore.choose(account)).secret)
     return defaults | settings, choice.open(role)
-
-
-def _tariff(text: str) -> dict[str, Any]:
-    """What an enclave's host may change, although the config file is measured."""
-    try:
-        tariff = tomllib.loads(f"tariff = {text}")["tariff"]
-    except (ValueError, RecursionError):
-        tariff = None
-    if not isinstance(tariff, dict) or tariff.keys() - _TARIFF:
-        raise InputError(
-            "Write PRIVACYGUARD_TARIFF as in {fee_percent = 3, retire = true}, with keys from: "
-            f"{', '.join(_TARIFF)}."
-        )
-    return tariff
-
-
-def _read(file: Path) -> dict[str, Any]:
-    """Paths are relative to the file, and `cees` may name a trust file."""
-    settings = read_toml(file)
-    listen = settings.get("listen")
-    for table, keys in (settings, _PATHS), (listen if isinstance(listen, dict) else {}, _TLS_PATHS):
-        for key in keys:
-            if isinstance(table.get(key), str):
-                table[key] = file.resolve().parent / table[key]
-    if isinstance(settings.get("cees"), Path):
-        settings["cees"] = Trust.load(settings["cees"])
-    return settings

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from privacyguard.cli.screen import Screen, record
-from privacyguard.protocol.units import count, show_duration
+from privacyguard.trusted.protocol.units import count, show_duration
 
 if TYPE_CHECKING:
+    from privacyguard.client.consumer.result import Result
     from privacyguard.client.network import Network
-    from privacyguard.client.programs import Program
-    from privacyguard.client.result import Result
+    from privacyguard.client.programs.views import Program
     from privacyguard.client.views import Offer
 
 _MOST_ROWS = 50

@@ -9,11 +9,11 @@ from typer import Argument, Exit, Option
 
 from privacyguard.cli.options import Json, Yes
 from privacyguard.cli.screen import Screen
-from privacyguard.errors import InputError
+from privacyguard.trusted.errors import InputError
 
 if TYPE_CHECKING:
-    from privacyguard.attestation.trust import Trust
-    from privacyguard.client.verification import Verdict
+    from privacyguard.client.verdicts import Verdict
+    from privacyguard.trusted.attestation.trust import Trust
 
 
 def verify(
@@ -37,18 +37,18 @@ def verify(
     as_json: Json = False,
 ) -> None:
     """Check a service, a result's origin, or a quote."""
-    from privacyguard.attestation.trust import Trust
-    from privacyguard.client import verification
-    from privacyguard.client.home import Home
+    from privacyguard.client import verdicts
+    from privacyguard.client.home.folder import Home
+    from privacyguard.trusted.attestation.trust import Trust
 
-    screen, home, now = Screen(as_json), Home(), verification.time_of(at)
+    screen, home, now = Screen(as_json), Home(), verdicts.time_of(at)
     accepted = Trust.load(trust) if trust else home.trust()
     if url and not (receipt or quote or collateral or event_log):
-        verdict = verification.verify_service(url, home, accepted, now)
+        verdict = verdicts.verify_service(url, home, accepted, now)
     elif receipt and not (url or quote or collateral or event_log):
-        verdict = verification.verify_receipt(receipt, accepted, None if at is None else now)
+        verdict = verdicts.verify_receipt(receipt, accepted, None if at is None else now)
     elif quote and collateral and not (url or receipt):
-        verdict = verification.verify_quote(quote, collateral, event_log, accepted, now)
+        verdict = verdicts.verify_quote(quote, collateral, event_log, accepted, now)
     else:
         raise InputError("Give one of: a URL, --receipt DIR, or --quote FILE --collateral FILE.")
     found = _show(screen, verdict)
@@ -66,17 +66,15 @@ def add(
     as_json: Json = False,
 ) -> None:
     """Pin a service, after showing its claims."""
-    from privacyguard.client import verification
-    from privacyguard.client.home import Home
+    from privacyguard.client import verdicts
+    from privacyguard.client.home.folder import Home
 
     screen, home = Screen(as_json), Home()
     trust = home.trust()
-    verdict = verification.verify_service(url, home, trust, verification.time_of(None))
-    found, pins = _show(screen, verdict), verification.pins(verdict)
+    verdict = verdicts.verify_service(url, home, trust, verdicts.time_of(None))
+    found, pins = _show(screen, verdict), verdicts.pins(verdict)
     widened = trust.plus(pins)
-    if refusal := verification.verify_service(
-        url, home, widened, verification.time_of(None)
-    ).refusal:
+    if refusal := verdicts.verify_service(url, home, widened, verdicts.time_of(None)).refusal:
         raise refusal  # one that no pin would settle, such as another market
     if trust.covers(pins):
         screen.line("The trust file has all of this already.")
@@ -93,7 +91,7 @@ def add(
 
 def list_(as_json: Json = False) -> None:
     """List what you accept."""
-    from privacyguard.client.home import Home
+    from privacyguard.client.home.folder import Home
 
     screen, trust = Screen(as_json), Home().trust()
     screen.value(trust.model_dump(mode="json", exclude_none=True))
@@ -103,7 +101,7 @@ def list_(as_json: Json = False) -> None:
 
 
 def _show(screen: Screen, verdict: Verdict) -> dict[str, object]:
-    from privacyguard.client.session import SIMULATED, log
+    from privacyguard.client.connection import SIMULATED, log
 
     claims = verdict.claims
     if claims.simulated:

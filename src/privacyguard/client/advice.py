@@ -1,7 +1,7 @@
 """Adding to an error what only its caller knows, such as where the money is."""
 
-from privacyguard import errors
-from privacyguard.errors import PrivacyGuardError
+from privacyguard.trusted import errors
+from privacyguard.trusted.errors import PrivacyGuardError
 
 
 def with_advice(error: PrivacyGuardError, advice: str) -> PrivacyGuardError:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from privacyguard.errors import InputError
+from privacyguard.trusted.errors import InputError
 
 
 def wrong_type(name: str, value: object, wanted: str) -> InputError:

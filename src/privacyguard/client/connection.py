@@ -8,25 +8,25 @@ from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
 
-from privacyguard.attestation.evidence import Claims
-from privacyguard.chain.cache import EventCache
-from privacyguard.chain.index import Index
-from privacyguard.chain.market import Market
-from privacyguard.chain.rpc import Rpc
 from privacyguard.client.arguments import check_callback, wrong_type
-from privacyguard.client.home import Home
-from privacyguard.client.keystore import AskPassphrase, Keystore
+from privacyguard.client.chain.cache import EventCache
+from privacyguard.client.chain.index import ClientIndex
+from privacyguard.client.chain.market import ClientMarket
+from privacyguard.client.home.folder import Home
+from privacyguard.client.home.keystore import AskPassphrase, Keystore
 from privacyguard.client.links import CeeLink, KeeperLink
+from privacyguard.client.programs.catalogue import builtins
 from privacyguard.cluster.cluster import Cluster, check_installed
-from privacyguard.errors import InputError, PolicyError, UnavailableError
-from privacyguard.programs.bundle import Bundle
-from privacyguard.programs.catalogue import builtins
-from privacyguard.protocol.chain_settings import origin
-from privacyguard.protocol.ledger import Listing
-from privacyguard.protocol.signing import ChainKey
-from privacyguard.protocol.units import to_time
-from privacyguard.wire.keeper_messages import ProgramQuery
-from privacyguard.wire.remote import Remote
+from privacyguard.remote import Remote
+from privacyguard.trusted.attestation.evidence import Claims
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.errors import InputError, PolicyError, UnavailableError
+from privacyguard.trusted.protocol.chain_settings import origin
+from privacyguard.trusted.protocol.ledger import Listing
+from privacyguard.trusted.protocol.signing import ChainKey
+from privacyguard.trusted.protocol.units import to_time
+from privacyguard.trusted.wire.keeper_messages import ProgramQuery
 
 log = logging.getLogger("privacyguard")
 
@@ -36,7 +36,7 @@ SIMULATED = (
 )
 
 
-class Session:
+class Connection:
     def __init__(
         self,
         home: Home,
@@ -47,9 +47,9 @@ class Session:
         self.home, self.network = home, home.network()
         self.keystore = Keystore(home, ask)
         self.chain = self.network.chain
-        self.market = Market(Rpc(self.network.rpc), self.chain)
+        self.market = ClientMarket(Rpc(self.network.rpc), self.chain)
         self.folder = home.path / "markets" / f"{self.chain.chain_id}-{self.chain.market}"
-        self.index = Index(self.market, EventCache(self.folder / "events.sqlite"))
+        self.index = ClientIndex(self.market, EventCache(self.folder / "events.sqlite"))
         self.say = progress or log.info
         self.meter: Callable[[str, float], None] = lambda text, done: None
         self._warned = False

@@ -6,15 +6,16 @@ from contextlib import suppress
 from datetime import datetime
 from typing import IO, TypeVar
 
-from privacyguard import limits
-from privacyguard.attestation.trust import Trust
-from privacyguard.attestation.verify import Verified, verify_statement
-from privacyguard.errors import AttestationError, PrivacyGuardError, UnavailableError
-from privacyguard.protocol import sealing
-from privacyguard.protocol.chain_settings import ChainSettings
-from privacyguard.protocol.encoding import Model
-from privacyguard.protocol.signing import ChainKey
-from privacyguard.wire.cee_messages import (
+from privacyguard.remote import Remote
+from privacyguard.trusted import limits
+from privacyguard.trusted.attestation.trust import Trust
+from privacyguard.trusted.attestation.verify import Verified, verify_statement
+from privacyguard.trusted.errors import AttestationError, PrivacyGuardError, UnavailableError
+from privacyguard.trusted.protocol import sealing
+from privacyguard.trusted.protocol.chain_settings import ChainSettings
+from privacyguard.trusted.protocol.encoding import Model
+from privacyguard.trusted.protocol.signing import ChainKey
+from privacyguard.trusted.wire.cee_messages import (
     AttestedRun,
     CeeIntroduction,
     Load,
@@ -24,16 +25,15 @@ from privacyguard.wire.cee_messages import (
     Run,
     Start,
 )
-from privacyguard.wire.envelope import Signed
-from privacyguard.wire.keeper_messages import (
+from privacyguard.trusted.wire.envelope import Signed
+from privacyguard.trusted.wire.keeper_messages import (
     Held,
     Introduction,
     KeeperIdentity,
     KeeperSettings,
     Upload,
 )
-from privacyguard.wire.remote import Remote
-from privacyguard.wire.shard_messages import (
+from privacyguard.trusted.wire.shard_messages import (
     Assigning,
     AttestedFollower,
     Delivery,

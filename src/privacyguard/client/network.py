@@ -5,52 +5,52 @@ import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from privacyguard.client.actor import Actor
 from privacyguard.client.arguments import offer_number
-from privacyguard.client.consumer import Consumer
-from privacyguard.client.home import Home
-from privacyguard.client.owner import Owner
-from privacyguard.client.programs import Program, program_view
-from privacyguard.client.result import ReceiptFile, Result
-from privacyguard.client.session import Session
-from privacyguard.client.trial import Trial, run_trial
-from privacyguard.client.verification import Verdict, check_keeper, check_receipt
+from privacyguard.client.connection import Connection
+from privacyguard.client.consumer.consumer import Consumer
+from privacyguard.client.consumer.result import ReceiptFile, Result
+from privacyguard.client.home.folder import Home
+from privacyguard.client.owner.owner import Owner
+from privacyguard.client.programs.trial import Trial, run_trial
+from privacyguard.client.programs.views import Program, program_view
+from privacyguard.client.signer import Signer
+from privacyguard.client.verdicts import Verdict, check_keeper, check_receipt
 from privacyguard.client.views import Offer, offer_view
-from privacyguard.protocol.ledger import Listing
+from privacyguard.trusted.protocol.ledger import Listing
 
 
 class Network:
     rpc: str
     market: str
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        self._actors: dict[str, Actor] = {}
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._signers: dict[str, Signer] = {}
         self._lock = threading.Lock()
-        self.rpc, self.market = session.network.rpc, session.chain.market
+        self.rpc, self.market = connection.network.rpc, connection.chain.market
 
     def owner(self, name: str | None = None) -> Owner:
         """On a devnet, an unknown name makes a funded account."""
-        return Owner(self._actor(name))
+        return Owner(self._signer(name))
 
     def consumer(self, name: str | None = None) -> Consumer:
         """On a devnet, an unknown name makes a funded account."""
-        return Consumer(self._actor(name))
+        return Consumer(self._signer(name))
 
     def offers(self) -> list[Offer]:
         """Leaves out any offer whose readable policy is not the one that it enforces."""
-        index = self._session.index
+        index = self._connection.index
         with index.read() as ledger:
             readable = (listing for listing in ledger.listings.values() if listing.readable)
             return [offer_view(ledger, listing, index.now) for listing in readable]
 
     def offer(self, offer: int) -> Offer:
-        with self._session.index.read() as ledger:
+        with self._connection.index.read() as ledger:
             listing = ledger.numbered(offer_number(offer))
-            return offer_view(ledger, listing, self._session.index.now)
+            return offer_view(ledger, listing, self._connection.index.now)
 
     def program(self, offer: int) -> Program:
-        return program_view(self._session.program_of(self._listing(offer)))
+        return program_view(self._connection.program_of(self._listing(offer)))
 
     def parameters(self, offer: int) -> dict[str, dict[str, Any]]:
         """What a consumer may set in this offer, as its program declares it."""
@@ -60,42 +60,46 @@ class Network:
     def trial(self, offer: int, params: Mapping[str, object] | None = None) -> Trial:
         """Runs the offer's program on this machine, on mock rows. It costs nothing."""
         listing = self._listing(offer)
-        bundle, document = self._session.program_of(listing), listing.document
+        bundle, document = self._connection.program_of(listing), listing.document
         return run_trial(bundle, document.table, document.operation.params, params, hers=False)
 
     def format(self, amount: int) -> str:
         """An amount as people write it, such as `0.01 ETH`."""
-        return self._session.show(amount)
+        return self._connection.show(amount)
 
     def _attestation(self, offer: int) -> Verdict:
-        session = self._session
-        keeper = session.keeper_of(self._listing(offer))
-        verdict = check_keeper(keeper.introduction, session.home, session.home.trust(), session.now)
+        connection = self._connection
+        keeper = connection.keeper_of(self._listing(offer))
+        verdict = check_keeper(
+            keeper.introduction, connection.home, connection.home.trust(), connection.now
+        )
         if verdict.refusal is None:
-            keeper.verify(session.home.trust(), session.now)  # that the evidence is this keeper's
+            keeper.verify(
+                connection.home.trust(), connection.now
+            )  # that the evidence is this keeper's
         return verdict
 
     def _check_receipt(self, result: Result) -> Verdict:
         saved = ReceiptFile.parse(result.receipt, "The receipt")
-        return check_receipt(saved, result.files.__getitem__, self._session.home.trust())
+        return check_receipt(saved, result.files.__getitem__, self._connection.home.trust())
 
     def _listing(self, offer: int) -> Listing:
-        with self._session.index.read() as ledger:
+        with self._connection.index.read() as ledger:
             return ledger.numbered(offer_number(offer))
 
-    def _actor(self, name: str | None) -> Actor:
-        keystore = self._session.keystore
+    def _signer(self, name: str | None) -> Signer:
+        keystore = self._connection.keystore
         name = keystore.choose(name)
         with self._lock:
-            if name not in self._actors:
-                if self._session.network.devnet and name not in keystore.names():
+            if name not in self._signers:
+                if self._connection.network.devnet and name not in keystore.names():
                     keystore.create(name)
-                self._actors[name] = Actor(self._session, name)
-            return self._actors[name]
+                self._signers[name] = Signer(self._connection, name)
+            return self._signers[name]
 
 
 def connect(
     home: str | os.PathLike[str] | None = None, *, progress: Callable[[str], None] | None = None
 ) -> Network:
     """Uses the network of this home, or of the user's. `progress` is told of each long step."""
-    return Network(Session(Home(home), progress))
+    return Network(Connection(Home(home), progress))

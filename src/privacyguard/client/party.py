@@ -1,19 +1,19 @@
 """What owners and consumers have in common."""
 
-from privacyguard.client.actor import Actor
+from privacyguard.client.signer import Signer
 
 
-class Account:
+class Party:
     name: str
     address: str
 
-    def __init__(self, actor: Actor) -> None:
-        self._actor, self._session = actor, actor.session
-        self.name, self.address = actor.name, actor.address
+    def __init__(self, signer: Signer) -> None:
+        self._signer, self._connection = signer, signer.connection
+        self.name, self.address = signer.name, signer.address
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name} {self.address}>"
 
     def withdraw(self) -> int:
         """Collects earnings, fees and refunds, and returns their sum."""
-        return self._actor.withdraw()
+        return self._signer.withdraw()

@@ -1,63 +1,64 @@
-"""One account at work on one network."""
+"""One account's key at work on one network: it signs, sends and withdraws."""
 
 import threading
 from functools import cached_property
 
-from privacyguard import limits
-from privacyguard.chain.flight import Call
-from privacyguard.chain.sender import Sender, Sent
 from privacyguard.client.advice import with_advice
-from privacyguard.client.session import Session
-from privacyguard.errors import PrivacyGuardError
-from privacyguard.protocol.signing import ChainKey
-from privacyguard.protocol.structs import Dataset, Terms
+from privacyguard.client.chain.sender import ClientSender
+from privacyguard.client.connection import Connection
+from privacyguard.trusted import limits
+from privacyguard.trusted.chain.flight import Call
+from privacyguard.trusted.chain.sender import Sent
+from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.protocol.signing import ChainKey
+from privacyguard.trusted.protocol.structs import Dataset, Terms
 
 # The contract counts this many requests for a dataset in one withdrawal.
 _REQUESTS_IN_A_PAYOUT = 255 * 128
 
 
-class Actor:
-    def __init__(self, session: Session, name: str) -> None:
-        self.session, self.name = session, name
-        self.address = session.keystore.address(name)
+class Signer:
+    def __init__(self, connection: Connection, name: str) -> None:
+        self.connection, self.name = connection, name
+        self.address = connection.keystore.address(name)
         # A token's allowance is one number, so an approval and its request go together.
         self.paying = threading.Lock()
 
     @cached_property
     def key(self) -> ChainKey:
         """Unlocked only when there is something to sign."""
-        return self.session.keystore.unlock(self.name)
+        return self.connection.keystore.unlock(self.name)
 
     @cached_property
-    def sender(self) -> Sender:
-        return self.session.market.sender(self.key, self.session.network.max_fee_gwei)
+    def sender(self) -> ClientSender:
+        return self.connection.market.sender(self.key, self.connection.network.max_fee_gwei)
 
     def send(self, call: Call) -> Sent:
         """Returns once it is confirmed, and in the ledger."""
         receipt = self.sender.send(call)
-        self.session.index.wait_for_block(receipt.block)
+        self.connection.index.wait_for_block(receipt.block)
         return receipt
 
     def send_again(self, sent: Sent) -> bool:
         """After a reorganisation. False if it can never succeed, so that a new one is safe."""
         if receipt := self.sender.send_again(sent):
-            self.session.index.wait_for_block(receipt.block)
+            self.connection.index.wait_for_block(receipt.block)
         return receipt is not None
 
     def settle(self) -> None:
         """Waits until the ledger shows all that she has sent, even from a client that died."""
-        rpc, index = self.session.market.rpc, self.session.index
+        rpc, index = self.connection.market.rpc, self.connection.index
         if rpc.nonce(self.address, "pending") > rpc.nonce(self.address, "latest"):
-            self.session.say("Waiting for a transaction that was sent earlier")
+            self.connection.say("Waiting for a transaction that was sent earlier")
             self.sender.settle()
-        head, depth = rpc.block().number, self.session.chain.confirmations
+        head, depth = rpc.block().number, self.connection.chain.confirmations
         if rpc.nonce(self.address, hex(max(head - depth, 0))) < rpc.nonce(self.address, "latest"):
             index.wait_for_block(head)
 
     def earnings(self) -> dict[tuple[Terms, Dataset], int]:
         """What each of her datasets is owed."""
         owed = {}
-        with self.session.index.read() as ledger:
+        with self.connection.index.read() as ledger:
             for holding in ledger.by_owner.get(self.address, ()):
                 listing = ledger.listings[holding.dataset.terms]
                 if amount := listing.earned(holding) - holding.collected:
@@ -77,8 +78,8 @@ class Actor:
             ) from None
 
     def _collect(self) -> int:
-        market, total = self.session.market, 0
-        with self.session.index.read() as ledger:
+        market, total = self.connection.market, 0
+        with self.connection.index.read() as ledger:
             longest = max((len(listing.escrows) for listing in ledger.listings.values()), default=0)
         for _ in range(1 + longest // _REQUESTS_IN_A_PAYOUT):
             claims = list(self.earnings())

@@ -8,25 +8,25 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
-from privacyguard import limits
-from privacyguard.attestation import verify as checks
-from privacyguard.attestation.evidence import Claims, Evidence, Role
-from privacyguard.attestation.trust import Accept, Trust
 from privacyguard.client.arguments import path_of
-from privacyguard.client.home import Home
+from privacyguard.client.consumer.result import ReceiptFile
+from privacyguard.client.home.folder import Home
 from privacyguard.client.links import check_settings
-from privacyguard.client.result import ReceiptFile
-from privacyguard.errors import AttestationError, InputError
-from privacyguard.files import read_file
-from privacyguard.programs.catalogue import builtins
-from privacyguard.protocol import results
-from privacyguard.protocol.chain_settings import origin
-from privacyguard.protocol.encoding import Model, to_hex
-from privacyguard.protocol.units import rfc3339, to_time
-from privacyguard.wire.cee_messages import CeeIntroduction
-from privacyguard.wire.envelope import Signed
-from privacyguard.wire.keeper_messages import Introduction, KeeperIdentity
-from privacyguard.wire.remote import Remote
+from privacyguard.client.programs.catalogue import builtins
+from privacyguard.remote import Remote
+from privacyguard.trusted import limits
+from privacyguard.trusted.attestation import verify as checks
+from privacyguard.trusted.attestation.evidence import Claims, Evidence, Role
+from privacyguard.trusted.attestation.trust import Accept, Trust
+from privacyguard.trusted.errors import AttestationError, InputError
+from privacyguard.trusted.files import read_file
+from privacyguard.trusted.protocol import results
+from privacyguard.trusted.protocol.chain_settings import origin
+from privacyguard.trusted.protocol.encoding import Model, to_hex
+from privacyguard.trusted.protocol.units import rfc3339, to_time
+from privacyguard.trusted.wire.cee_messages import CeeIntroduction
+from privacyguard.trusted.wire.envelope import Signed
+from privacyguard.trusted.wire.keeper_messages import Introduction, KeeperIdentity
 
 PathLike = str | os.PathLike[str]
 

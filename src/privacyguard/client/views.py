@@ -8,14 +8,14 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from privacyguard.client.programs import Program
-from privacyguard.files import write_file
-from privacyguard.programs.catalogue import is_builtin
-from privacyguard.protocol import rules
-from privacyguard.protocol.encoding import to_hex
-from privacyguard.protocol.ledger import Ledger, Listing
-from privacyguard.protocol.structs import Dataset as DatasetStruct
-from privacyguard.protocol.units import rfc3339, to_time
+from privacyguard.client.programs.views import Program
+from privacyguard.trusted.bundles.released import is_builtin
+from privacyguard.trusted.files import write_file
+from privacyguard.trusted.protocol import rules
+from privacyguard.trusted.protocol.encoding import to_hex
+from privacyguard.trusted.protocol.ledger import Ledger, Listing
+from privacyguard.trusted.protocol.structs import Dataset as DatasetStruct
+from privacyguard.trusted.protocol.units import rfc3339, to_time
 
 
 @dataclass(frozen=True)

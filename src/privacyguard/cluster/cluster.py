@@ -10,9 +10,9 @@ from typing import IO, Annotated, cast
 from pydantic import Field
 
 from privacyguard.cluster.settings import ClusterSettings
-from privacyguard.errors import InputError, UnavailableError
-from privacyguard.protocol.encoding import Model
-from privacyguard.wire.remote import Remote
+from privacyguard.remote import Remote
+from privacyguard.trusted.errors import InputError, UnavailableError
+from privacyguard.trusted.protocol.encoding import Model
 
 
 class _Workers(Model):

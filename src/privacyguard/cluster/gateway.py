@@ -21,10 +21,10 @@ from starlette.routing import Route
 
 from privacyguard.cluster.relay import relay
 from privacyguard.cluster.settings import ClusterSettings
-from privacyguard.errors import UnavailableError
-from privacyguard.wire.listen import Listen
-from privacyguard.wire.listener import Listener
-from privacyguard.wire.server import failure_response
+from privacyguard.trusted.errors import UnavailableError
+from privacyguard.trusted.wire.listen import Listen
+from privacyguard.trusted.wire.listener import Listener
+from privacyguard.trusted.wire.server import failure_response
 
 _CONNECT_SECONDS = 5
 _ANSWER_SECONDS = 110

@@ -2,9 +2,9 @@
 
 import os
 
-from privacyguard.errors import InputError, PrivacyGuardError
-from privacyguard.wire.remote import Remote
-from privacyguard.wire.server import failure_response
+from privacyguard.remote import Remote
+from privacyguard.trusted.errors import InputError, PrivacyGuardError
+from privacyguard.trusted.wire.server import failure_response
 
 
 def relay(path: str, body: bytes | None) -> bytes:

@@ -6,9 +6,9 @@ from urllib.parse import urlsplit
 
 from pydantic import model_validator
 
-from privacyguard.errors import InputError
-from privacyguard.protocol.encoding import Model
-from privacyguard.wire.listen import is_loopback
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.encoding import Model
+from privacyguard.trusted.wire.listen import is_loopback
 
 
 class ClusterSettings(Model):

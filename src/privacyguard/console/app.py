@@ -12,16 +12,16 @@ from starlette.responses import Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from privacyguard import limits
-from privacyguard.attestation.evidence import SIMULATION
+from privacyguard.client.connection import Connection
 from privacyguard.client.network import Network
-from privacyguard.client.session import Session
 from privacyguard.console import data_pages, market_pages, run_pages, share_pages, tasks
 from privacyguard.console.guard import Guard
 from privacyguard.console.visit import Console, Visit, go
-from privacyguard.errors import InputError
-from privacyguard.wire.listener import Listener
-from privacyguard.wire.server import reportable
+from privacyguard.trusted import limits
+from privacyguard.trusted.attestation.evidence import SIMULATION
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.wire.listener import Listener
+from privacyguard.trusted.wire.server import reportable
 
 
 def _start(visit: Visit) -> Response:
@@ -85,20 +85,20 @@ def _route(console: Console, methods: str, path: str, page: Callable[[Visit], Re
 
 
 @contextmanager
-def opened(session: Session, account: str | None, origin: str) -> Iterator[Guard]:
-    keystore, network = session.keystore, Network(session)
-    on_devnet = session.network.devnet is not None
+def opened(connection: Connection, account: str | None, origin: str) -> Iterator[Guard]:
+    keystore, network = connection.keystore, Network(connection)
+    on_devnet = connection.network.devnet is not None
     if on_devnet and account is None:
         account = next(iter(keystore.names()), "me")
     owner = network.owner(account)
-    owner._actor.key  # noqa: B018 - a passphrase is asked for now, at the terminal
-    session.say = tasks.say
+    owner._signer.key  # noqa: B018 - a passphrase is asked for now, at the terminal
+    connection.say = tasks.say
 
     def accounts() -> list[str]:
         return keystore.names() if on_devnet else [owner.name]
 
     def simulated() -> bool:
-        return on_devnet or any(e.platform == SIMULATION for e in session.home.trust().accept)
+        return on_devnet or any(e.platform == SIMULATION for e in connection.home.trust().accept)
 
     with tempfile.TemporaryDirectory(prefix="privacyguard-") as folder:
         console = Console(network, accounts, owner.name, simulated, Path(folder))
@@ -107,8 +107,8 @@ def opened(session: Session, account: str | None, origin: str) -> Iterator[Guard
         yield Guard(Starlette(routes=routes), origin)
 
 
-def serve(session: Session, account: str | None, ready: Callable[[Guard], None]) -> None:
+def serve(connection: Connection, account: str | None, ready: Callable[[Guard], None]) -> None:
     listener = Listener()
-    with opened(session, account, listener.url) as app:
+    with opened(connection, account, listener.url) as app:
         ready(app)
         listener.serve(app)

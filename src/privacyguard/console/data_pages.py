@@ -4,7 +4,7 @@ from functools import partial
 
 from starlette.responses import Response
 
-from privacyguard.client.owner import Owner
+from privacyguard.client.owner.owner import Owner
 from privacyguard.console import charts
 from privacyguard.console.tasks import Done
 from privacyguard.console.visit import Visit, download

@@ -8,10 +8,10 @@ from typing import Any
 
 from starlette.datastructures import UploadFile
 
-from privacyguard.client.inspection import Inspection, inspect
-from privacyguard.client.policy import read_schema
-from privacyguard.errors import InputError, PrivacyGuardError
+from privacyguard.client.owner.inspection import Inspection, inspect
+from privacyguard.client.owner.policy import read_schema
 from privacyguard.tables.options import ReadOptions
+from privacyguard.trusted.errors import InputError, PrivacyGuardError
 
 OPTIONS = ("where", "encoding", "separator", "decimal", "date_order", "sheet", "header_row")
 

@@ -8,7 +8,7 @@ from typing import Any
 from starlette.datastructures import FormData
 
 from privacyguard.console.rendering import cell
-from privacyguard.errors import PrivacyGuardError
+from privacyguard.trusted.errors import PrivacyGuardError
 
 # Words of the API's errors that name no key.
 _CLUES = {

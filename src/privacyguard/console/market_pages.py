@@ -4,7 +4,7 @@ from starlette.responses import Response
 
 from privacyguard.console.sentences import policy_sentences
 from privacyguard.console.visit import Visit
-from privacyguard.errors import PrivacyGuardError
+from privacyguard.trusted.errors import PrivacyGuardError
 
 
 def market(visit: Visit) -> Response:

@@ -8,7 +8,7 @@ from datetime import date, datetime
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from privacyguard.protocol.units import count
+from privacyguard.trusted.protocol.units import count
 
 
 @functools.cache

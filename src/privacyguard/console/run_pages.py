@@ -5,14 +5,14 @@ from typing import Any
 
 from starlette.responses import Response
 
-from privacyguard.client.checking import check_as_quoted
-from privacyguard.client.consumer import Consumer, Job
-from privacyguard.client.result import Result
+from privacyguard.client.consumer.consumer import Consumer, Job
+from privacyguard.client.consumer.planning import check_as_quoted
+from privacyguard.client.consumer.result import Result
 from privacyguard.client.views import Quote
 from privacyguard.console import charts, forms
 from privacyguard.console.tasks import Done
 from privacyguard.console.visit import Visit, download
-from privacyguard.errors import InputError, PrivacyGuardError
+from privacyguard.trusted.errors import InputError, PrivacyGuardError
 
 
 def run(visit: Visit) -> Response:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from privacyguard.client.views import Offer
 from privacyguard.console.rendering import cell
-from privacyguard.protocol.units import count, show_duration
+from privacyguard.trusted.protocol.units import count, show_duration
 
 _DEEDS = {
     "aggregate": "compute totals and averages over groups of",

@@ -10,15 +10,15 @@ from typing import Any
 from starlette.datastructures import FormData, UploadFile
 from starlette.responses import Response
 
-from privacyguard.client.policy import Policy
-from privacyguard.client.programs import programs
+from privacyguard.client.owner.policy import Policy
+from privacyguard.client.programs.views import programs
 from privacyguard.client.views import Dataset, Preview
 from privacyguard.console import drafts, forms
 from privacyguard.console.drafts import Draft
 from privacyguard.console.sentences import policy_sentences
 from privacyguard.console.tasks import Done
 from privacyguard.console.visit import Visit, go
-from privacyguard.errors import InputError, PolicyError, PrivacyGuardError
+from privacyguard.trusted.errors import InputError, PolicyError, PrivacyGuardError
 
 _NUMBERS = ("max_uses", "min_owners", "min_rows")
 _KEYS = ("name", "description", "price", "consumers", "expires", "timeout", *_NUMBERS)

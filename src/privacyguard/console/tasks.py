@@ -6,8 +6,8 @@ from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
-from privacyguard.errors import InputError, PrivacyGuardError
-from privacyguard.wire.server import reportable
+from privacyguard.trusted.errors import InputError, PrivacyGuardError
+from privacyguard.trusted.wire.server import reportable
 
 _KEPT = 5000
 _steps: ContextVar[list[str]] = ContextVar("steps")

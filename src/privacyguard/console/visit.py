@@ -12,9 +12,9 @@ from starlette.datastructures import FormData
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
-from privacyguard.client.consumer import Consumer
+from privacyguard.client.consumer.consumer import Consumer
 from privacyguard.client.network import Network
-from privacyguard.client.owner import Owner
+from privacyguard.client.owner.owner import Owner
 from privacyguard.console.rendering import templates
 from privacyguard.console.tasks import Done, Tasks
 

@@ -12,7 +12,7 @@ from distributed import Scheduler, Security, Worker
 
 from privacyguard.cluster.gateway import security
 from privacyguard.cluster.settings import ClusterSettings
-from privacyguard.files import write_file
+from privacyguard.trusted.files import write_file
 
 _HERE: dict[str, Any] = {"host": "127.0.0.1", "protocol": "tls", "dashboard": False}
 

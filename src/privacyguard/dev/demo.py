@@ -6,19 +6,19 @@ from datetime import UTC, datetime, timedelta
 
 import pyarrow as pa
 
-from privacyguard import limits
-from privacyguard.client.consumer import Consumer
+from privacyguard.client.connection import Connection
+from privacyguard.client.consumer.consumer import Consumer
+from privacyguard.client.consumer.result import Result
 from privacyguard.client.network import Network
-from privacyguard.client.owner import Owner
-from privacyguard.client.policy import Policy
-from privacyguard.client.result import Result
-from privacyguard.client.session import Session
+from privacyguard.client.owner.owner import Owner
+from privacyguard.client.owner.policy import Policy
+from privacyguard.client.programs.catalogue import builtins
 from privacyguard.dev.demo_data import Study
 from privacyguard.dev.devnet import Devnet
 from privacyguard.dev.throwaway import throwaway
-from privacyguard.errors import InputError, PolicyError, PrivacyGuardError
-from privacyguard.programs.catalogue import builtins
-from privacyguard.protocol.units import count
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError, PolicyError, PrivacyGuardError
+from privacyguard.trusted.protocol.units import count
 
 Say = Callable[[str], None]
 
@@ -28,7 +28,7 @@ _SHOWN_OWNERS = 5
 @contextmanager
 def told(
     study: Study, parts: Sequence[pa.Table], mode: str, params: Mapping[str, object], say: Say
-) -> Iterator[tuple[Result, Session]]:
+) -> Iterator[tuple[Result, Connection]]:
     """Tells the story, and keeps its network running inside the block."""
     builtins()["train-mlp"].manifest.resolve({"target": study.target}, params, study.schema.columns)
     if mode == "agents" and len(parts) > limits.OFFERS_IN_JOB:
@@ -36,20 +36,20 @@ def told(
 
     say("1. Starting a throwaway chain, market, broker and CEE on this machine.")
     with throwaway() as services:
-        session = Session(services.home)
-        yield _tell(services, session, study, parts, mode, params, say), session
+        connection = Connection(services.home)
+        yield _tell(services, connection, study, parts, mode, params, say), connection
 
 
 def _tell(
     services: Devnet,
-    session: Session,
+    connection: Connection,
     study: Study,
     parts: Sequence[pa.Table],
     mode: str,
     params: Mapping[str, object],
     say: Say,
 ) -> Result:
-    network = Network(session)
+    network = Network(connection)
     owners = [network.owner(f"owner-{number + 1}") for number in range(len(parts))]
     lab = network.consumer("lab")
     policy = Policy(
@@ -82,9 +82,9 @@ def _tell(
 
     _refuse(network.consumer("stranger"), offers, say)
     say("4. The listed consumer, `lab`, buys a model.")
-    session.say = lambda step: say(f"   … {step}")
+    connection.say = lambda step: say(f"   … {step}")
     result = lab.run(offers, params)
-    session.say = lambda _: None
+    connection.say = lambda _: None
     _report(network, result, say)
     _pay(network, owners, result, say)
     return result

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from privacyguard.client.policy import read_schema
-from privacyguard.errors import InputError
-from privacyguard.protocol.schema import Schema
-from privacyguard.protocol.units import count
+from privacyguard.client.owner.policy import read_schema
 from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.reader import open_table
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.units import count
 
 
 @dataclass(frozen=True)

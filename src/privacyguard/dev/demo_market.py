@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from privacyguard.client.network import Network
-from privacyguard.client.policy import Policy
+from privacyguard.client.owner.policy import Policy
 
 
 def populate(network: Network) -> None:

@@ -6,23 +6,23 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from urllib.parse import urlsplit
 
-from privacyguard import limits
-from privacyguard.attestation.simulated import SimulatedPlatform, simulated_trust
-from privacyguard.attestation.trust import Trust
-from privacyguard.chain.faucet import top_up
-from privacyguard.chain.market import Market, deploy
-from privacyguard.chain.rpc import Rpc
-from privacyguard.client.home import Home, NetworkFile
-from privacyguard.client.keystore import Keystore
+from privacyguard.client.chain.faucet import top_up
+from privacyguard.client.chain.market import ClientMarket, deploy
+from privacyguard.client.home.folder import Home, NetworkFile
+from privacyguard.client.home.keystore import Keystore
 from privacyguard.cluster.cluster import check_installed
 from privacyguard.cluster.settings import ClusterSettings
 from privacyguard.dev.layout import Layout
 from privacyguard.dev.process import Process
-from privacyguard.errors import InputError
-from privacyguard.files import make_folder
-from privacyguard.protocol.chain_settings import ChainSettings, origin
-from privacyguard.protocol.signing import ChainKey
-from privacyguard.wire.listen import is_loopback
+from privacyguard.dev.simulator.platform import SimulatedPlatform, simulated_trust
+from privacyguard.trusted import limits
+from privacyguard.trusted.attestation.trust import Trust
+from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.files import make_folder
+from privacyguard.trusted.protocol.chain_settings import ChainSettings, origin
+from privacyguard.trusted.protocol.signing import ChainKey
+from privacyguard.trusted.wire.listen import is_loopback
 
 # Below the range that systems give to outgoing connections, so it is free again after a restart.
 _LASTING_PORTS = range(18545, 18645)
@@ -176,7 +176,7 @@ def _market(url: str, before: NetworkFile | None) -> ChainSettings:
     rpc = Rpc(url)
     if before and before.rpc == url:
         try:
-            Market(rpc, before.chain).check_deployed()
+            ClientMarket(rpc, before.chain).check_deployed()
         except InputError:
             pass  # an outside node that was started afresh
         else:

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from privacyguard.attestation.simulated import simulated_trust
-from privacyguard.client.home import NetworkFile
+from privacyguard.client.home.folder import NetworkFile
+from privacyguard.dev.simulator.platform import simulated_trust
 
 BROKER_FEE_PERCENT = 2
 

@@ -7,7 +7,7 @@ import sys
 from contextlib import suppress
 from typing import IO, cast
 
-from privacyguard.errors import PrivacyGuardError
+from privacyguard.trusted.errors import PrivacyGuardError
 
 
 class Process:

@@ -11,16 +11,16 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from privacyguard.errors import PrivacyGuardError
+from privacyguard.trusted.errors import PrivacyGuardError
 
 Ready = Callable[[str], None]
 
 
 def serve_chain(task: dict[str, Any], ready: Ready) -> None:
-    from privacyguard.dev.evm import EmbeddedChain
-    from privacyguard.dev.node import Node, app
-    from privacyguard.wire.listen import Listen
-    from privacyguard.wire.listener import Listener
+    from privacyguard.dev.chain.evm import EmbeddedChain
+    from privacyguard.dev.chain.node import Node, app
+    from privacyguard.trusted.wire.listen import Listen
+    from privacyguard.trusted.wire.listener import Listener
 
     listener = Listener(Listen(port=task["port"]))
     with closing(EmbeddedChain(Path(task["folder"]) if task["folder"] else None)) as chain:
@@ -29,11 +29,11 @@ def serve_chain(task: dict[str, Any], ready: Ready) -> None:
 
 
 def serve_keeper(task: dict[str, Any], ready: Ready) -> None:
-    from privacyguard.attestation.simulated import SimulatedPlatform
-    from privacyguard.chain.faucet import KEEPER_FUNDS, top_up
-    from privacyguard.chain.rpc import Rpc
-    from privacyguard.keeper.config import KeeperConfig
-    from privacyguard.keeper.service import serve
+    from privacyguard.client.chain.faucet import KEEPER_FUNDS, top_up
+    from privacyguard.dev.simulator.platform import SimulatedPlatform
+    from privacyguard.trusted.chain.rpc import Rpc
+    from privacyguard.trusted.keeper.config import KeeperConfig
+    from privacyguard.trusted.keeper.service import serve
 
     config = KeeperConfig.parse(task["config"], "The keeper's config")
     platform = SimulatedPlatform(Path(task["platform"]), "keeper")
@@ -41,9 +41,9 @@ def serve_keeper(task: dict[str, Any], ready: Ready) -> None:
 
 
 def serve_cee(task: dict[str, Any], ready: Ready) -> None:
-    from privacyguard.attestation.simulated import SimulatedPlatform
-    from privacyguard.cee.config import CeeConfig
-    from privacyguard.cee.http import serve
+    from privacyguard.dev.simulator.platform import SimulatedPlatform
+    from privacyguard.trusted.cee.config import CeeConfig
+    from privacyguard.trusted.cee.http import serve
 
     config = CeeConfig.parse(task["config"], "The CEE's config")
     serve(config, SimulatedPlatform(Path(task["platform"]), "cee"), ready)
@@ -57,9 +57,9 @@ def serve_dask(task: dict[str, Any], ready: Ready) -> None:
 
 # Each is started before its task is known, and imports this meanwhile.
 _SERVICES = {
-    "chain": (serve_chain, "privacyguard.dev.node"),
-    "keeper": (serve_keeper, "privacyguard.keeper.service"),
-    "cee": (serve_cee, "privacyguard.cee.http"),
+    "chain": (serve_chain, "privacyguard.dev.chain.node"),
+    "keeper": (serve_keeper, "privacyguard.trusted.keeper.service"),
+    "cee": (serve_cee, "privacyguard.trusted.cee.http"),
     "scheduler": (serve_dask, "privacyguard.dev.dask_services"),
     "worker": (serve_dask, "privacyguard.dev.dask_services"),
 }

@@ -4,9 +4,9 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from privacyguard.client.home import Home
+from privacyguard.client.connection import Connection
+from privacyguard.client.home.folder import Home
 from privacyguard.client.network import Network
-from privacyguard.client.session import Session
 from privacyguard.dev.devnet import Devnet, running
 
 
@@ -28,4 +28,4 @@ def devnet(
     `rpc` names a local development node. `workers` adds a cluster, with a CEE for each.
     """
     with throwaway(rpc, workers) as services:
-        yield Network(Session(services.home, progress))
+        yield Network(Connection(services.home, progress))

@@ -1,1 +1,1 @@
-"""Reading owners' files, and holding tables to a schema."""
+"""Owners' files: reading them, and writing them as datasets."""

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from privacyguard.errors import InputError
-from privacyguard.protocol.schema import ColumnType, Schema
-from privacyguard.tables import dates, numbers
-from privacyguard.tables.cells import blank, filled, first_true, matches
-from privacyguard.tables.conventions import Conventions
+from privacyguard.tables.cells import dates, numbers
+from privacyguard.tables.cells.conventions import Conventions
+from privacyguard.tables.cells.text import blank, filled, first_true, matches
+from privacyguard.tables.cells.values import TRUTHS, natural_type
 from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.source import Piece, Source, show
-from privacyguard.tables.values import TRUTHS, natural_type
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.schema import ColumnType, Schema
 
 # For each family of types: its name in a message, what its cells match, and what they don't.
 _FAMILIES: dict[ColumnType, tuple[str, str, str | None]] = {

@@ -7,8 +7,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from privacyguard.protocol.schema import Column, Schema
-from privacyguard.tables.constraints import arrow_schema
+from privacyguard.trusted.datasets.constraints import arrow_schema
+from privacyguard.trusted.protocol.schema import Column, Schema
 
 ROWS = 1000
 

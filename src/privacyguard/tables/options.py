@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from privacyguard.errors import InputError
+from privacyguard.trusted.errors import InputError
 
 SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 MARKS = {"point": ".", "comma": ","}

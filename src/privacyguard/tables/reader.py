@@ -7,18 +7,18 @@ from collections.abc import Callable, Iterator
 
 import pyarrow as pa
 
-from privacyguard import limits
-from privacyguard.errors import InputError
-from privacyguard.protocol.schema import Column, Schema
-from privacyguard.protocol.units import count
-from privacyguard.tables.constraints import ARROW_TYPES, Violation, arrow_schema
-from privacyguard.tables.conventions import Conventions
+from privacyguard.tables.cells.conventions import Conventions
+from privacyguard.tables.cells.values import Converter, plain
 from privacyguard.tables.draft import draft_schema, guess_types
-from privacyguard.tables.formats import TableSource, open_source
-from privacyguard.tables.header import unsure
+from privacyguard.tables.formats.detection import TableSource, open_source
+from privacyguard.tables.formats.header import unsure
 from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.source import Piece, Source, name_key, show, tidy_name
-from privacyguard.tables.values import Converter, plain
+from privacyguard.trusted import limits
+from privacyguard.trusted.datasets.constraints import ARROW_TYPES, Violation, arrow_schema
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.schema import Column, Schema
+from privacyguard.trusted.protocol.units import count
 
 __all__ = ["Reading", "TableSource", "open_table"]
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from privacyguard import limits
-from privacyguard.errors import InputError
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError
 
 
 class Piece(NamedTuple):

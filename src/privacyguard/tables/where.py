@@ -11,7 +11,7 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from privacyguard.errors import InputError
+from privacyguard.trusted.errors import InputError
 
 _CONFIG: dict[str, Any] = {
     "autoinstall_known_extensions": False,

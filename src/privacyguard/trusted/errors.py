@@ -43,3 +43,8 @@ class UnavailableError(PrivacyGuardError):
 
     exit_status = 5
     code = "unavailable"
+
+
+def of_status(exit_status: int) -> type[PrivacyGuardError]:
+    kinds = (InputError, PolicyError, AttestationError, UnavailableError)
+    return next((kind for kind in kinds if kind.exit_status == exit_status), PrivacyGuardError)

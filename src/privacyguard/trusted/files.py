@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from privacyguard import limits
-from privacyguard.errors import InputError, PrivacyGuardError
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError, PrivacyGuardError
 
 _DRAFT = ".privacyguard-draft-"
 

@@ -1,6 +1,6 @@
 """Every size limit, in one place. Clients and services both enforce them."""
 
-from privacyguard.errors import InputError
+from privacyguard.trusted.errors import InputError
 
 KIB, MIB, GIB = 2**10, 2**20, 2**30
 

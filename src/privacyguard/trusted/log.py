@@ -4,7 +4,7 @@ import json
 import logging
 from datetime import UTC, datetime
 
-from privacyguard.protocol.units import rfc3339
+from privacyguard.trusted.protocol.units import rfc3339
 
 
 class _Json(logging.Formatter):

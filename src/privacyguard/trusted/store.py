@@ -13,9 +13,9 @@ from urllib.request import url2pathname
 from obstore.exceptions import BaseError, PermissionDeniedError, UnauthenticatedError
 from obstore.store import LocalStore, S3Store
 
-from privacyguard import limits
-from privacyguard.errors import InputError, PrivacyGuardError, UnavailableError
-from privacyguard.protocol.chain_settings import origin
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError, PrivacyGuardError, UnavailableError
+from privacyguard.trusted.protocol.chain_settings import origin
 
 _CREDENTIALS = (
     ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"),

@@ -7,11 +7,11 @@ from onnx import TensorProto, helper
 from sklearn.metrics import r2_score
 
 import privacyguard as pg
-from privacyguard.client.predict import predict
-from privacyguard.protocol.schema import Schema
+from harness.world import policy, rows
+from privacyguard.client.consumer.predict import predict
+from privacyguard.trusted.protocol.schema import Schema
 from tests.support import models
 from tests.support.needs import shared
-from tests.support.world import policy, rows
 
 
 @pytest.fixture(scope="module")

@@ -4,11 +4,11 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
+from harness.world import policy, rows
 from privacyguard import InputError, PolicyError, PrivacyGuardError, UnavailableError
-from privacyguard.client import refunds
-from privacyguard.client.purchase import Purchase
-from privacyguard.protocol.units import to_time
-from tests.support.world import policy, rows
+from privacyguard.client.consumer import refunds
+from privacyguard.client.consumer.purchase import Purchase
+from privacyguard.trusted.protocol.units import to_time
 
 COUNTED = {"groups": [{"count": 20}]}
 
@@ -135,7 +135,7 @@ def test_cancel_refunds_an_uncommitted_job_at_once(world, offer, at_step):
 
 def test_result_that_cannot_be_written_is_not_paid_for(world, offer, at_step, witness, refused):
     def block_the_journal():
-        folder = lab._session.folder / "jobs"
+        folder = lab._connection.folder / "jobs"
         folder.rename(folder.with_name("moved"))
         folder.touch()
 
@@ -148,7 +148,7 @@ def test_damaged_journal_holds_up_no_other_job(world, offer, at_step, refused):
     interrupted(at_step, world, offer, "Collecting")
     lab = interrupted(at_step, world, offer, "Collecting")
     first = lab.jobs()[0].job
-    path = lab._session.folder / "jobs" / f"{first[2:]}.json"
+    path = lab._connection.folder / "jobs" / f"{first[2:]}.json"
     path.write_text("{")
     damaged, whole = lab.resume()
     assert str(path) in str(damaged.error)

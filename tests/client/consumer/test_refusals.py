@@ -2,11 +2,11 @@
 
 import pytest
 
+from harness.world import policy, rows
 from privacyguard import AttestationError, InputError, PolicyError
-from privacyguard.attestation.simulated import SimulatedPlatform
-from privacyguard.client.session import Session
-from privacyguard.programs.catalogue import builtins
-from tests.support.world import policy, rows
+from privacyguard.client.connection import Connection
+from privacyguard.client.programs.catalogue import builtins
+from privacyguard.dev.simulator.platform import SimulatedPlatform
 
 OTHER_CODE = b"\x07" * 48
 
@@ -34,7 +34,7 @@ def test_unlisted_consumer_is_refused(world, free_refusal):
 def test_other_program_from_the_keeper_is_refused(world, offer, witness, refused, monkeypatch):
     other, lab = builtins()["train-mlp"], world.consumer()
     # As after an upgrade: the offer's program is no built-in here, so the keeper is asked for it.
-    monkeypatch.setattr("privacyguard.client.session.builtins", dict)
+    monkeypatch.setattr("privacyguard.client.connection.builtins", dict)
     assert lab.quote(offer).program == "aggregate"
     monkeypatch.setattr(world.broker.keeper.host.store, "read", lambda *_: [other.encode()])
     with witness.no_loss(world, lab), refused(PolicyError, "other-program", "keeper's program"):
@@ -44,7 +44,7 @@ def test_other_program_from_the_keeper_is_refused(world, offer, witness, refused
 def test_other_program_from_the_consumer_is_refused(world, offer, free_refusal, monkeypatch):
     bundle = builtins()["aggregate"]
     other = bundle.replace(files=bundle.files | {"main.py": bundle.files["main.py"] + "#"})
-    monkeypatch.setattr(Session, "program_of", lambda *_: other)
+    monkeypatch.setattr(Connection, "program_of", lambda *_: other)
     free_refusal(world.consumer(), PolicyError, "other-program", offer)
 
 
@@ -165,6 +165,6 @@ def test_keeper_less_careful_than_the_network_file_is_refused(world, refused, tm
 
 
 def test_a_job_with_more_datasets_than_a_grant_holds_is_refused(world, offer, refused, monkeypatch):
-    monkeypatch.setattr("privacyguard.limits.DATASETS_IN_JOB", 0)
+    monkeypatch.setattr("privacyguard.trusted.limits.DATASETS_IN_JOB", 0)
     with refused(InputError, "too-large", "covers 1 datasets, and the limit is 0"):
         world.consumer().run(offer)

@@ -1,8 +1,8 @@
 import pytest
 
 import privacyguard as pg
-from privacyguard.protocol import results, sealing
-from tests.support.world import policy, rows
+from harness.world import policy, rows
+from privacyguard.trusted.protocol import results, sealing
 
 
 def combinable(owner, size, keeper=None, **terms):
@@ -90,7 +90,7 @@ def test_a_withheld_share_loses_its_price_and_leaves_the_job_partial(withheld, r
     world, clinic, lab, agent, offers = withheld
     with refused(pg.UnavailableError, "not-revealed"):
         lab.run(offers)
-    assert world.network._session.index.wait(lambda _: clinic.usage().withdrawable, 30)
+    assert world.network._connection.index.wait(lambda _: clinic.usage().withdrawable, 30)
     world.skip(3600)
     assert [job.state for job in lab.cancel()] == ["partial"]
     assert (lab.withdraw(), clinic.withdraw()) == (10**16, 98 * 10**14)
@@ -108,7 +108,7 @@ def test_a_consumer_who_is_also_a_keeper_cannot_open_the_result_with_her_own_sha
     def walk_away(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("privacyguard.client.purchase.Purchase._commit", walk_away)
+    monkeypatch.setattr("privacyguard.client.consumer.purchase.Purchase._commit", walk_away)
     with pytest.raises(KeyboardInterrupt):
         lab.run(offers)
     job = bytes.fromhex(lab.jobs()[0].job[2:])

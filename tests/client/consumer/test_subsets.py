@@ -1,7 +1,7 @@
 import pytest
 
 import privacyguard as pg
-from tests.support.world import policy, rows
+from harness.world import policy, rows
 
 NET = 98 * 10**14
 

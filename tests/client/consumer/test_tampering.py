@@ -5,9 +5,9 @@ import hashlib
 
 import pytest
 
+from harness.world import policy, rows
 from privacyguard import AttestationError, PrivacyGuardError
-from privacyguard.store import dataset_name
-from tests.support.world import policy, rows
+from privacyguard.trusted.store import dataset_name
 
 
 def flipped(data):

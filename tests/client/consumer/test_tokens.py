@@ -3,9 +3,9 @@ from functools import partial
 import pytest
 
 import privacyguard as pg
-from privacyguard.chain.token import Token
+from harness.world import World, policy, rows
+from privacyguard.client.chain.token import ClientToken
 from tests.support.mocks import deploy_token, mint
-from tests.support.world import World, policy, rows
 
 
 @pytest.fixture(scope="module", params=["standard", "silent"])
@@ -23,15 +23,15 @@ def funded(world, amount=10 * 10**6):
 
 
 def allowance(world, account):
-    token = Token(world.rpc, world.token)
+    token = ClientToken(world.rpc, world.token)
     return int.from_bytes(token._ask("allowance", account.address, world.file.chain.market))
 
 
 def test_a_job_is_priced_approved_and_paid_in_the_token(market):
-    clinic, lab, token = market.owner(), funded(market), Token(market.rpc, market.token)
+    clinic, lab, token = market.owner(), funded(market), ClientToken(market.rpc, market.token)
     offer = clinic.publish(rows(), policy(price="1.5 USDC")).offer
     # An allowance that is left from before must neither be used up nor get in the way.
-    token.allow_exactly(lab._actor.sender, lab.address, market.file.chain.market, 7)
+    token.allow_exactly(lab._signer.sender, lab.address, market.file.chain.market, 7)
 
     result = lab.run(offer, max_price="5 usdc")
     assert (result.paid, market.network.format(result.paid)) == (1_500_000, "1.5 USDC")
@@ -58,9 +58,9 @@ def test_too_few_tokens_are_noticed_before_any_approval(market, refused):
 def test_a_token_that_takes_a_fee_is_refused(tmp_path, refused):
     with World(tmp_path, token=partial(deploy_token, kind="fee")) as world:
         lab = funded(world)
-        before = Token(world.rpc, world.token).balance(lab.address)
+        before = ClientToken(world.rpc, world.token).balance(lab.address)
         offer = world.owner().publish(rows(), policy(price="1 USDC")).offer
         with refused(pg.PolicyError, "fee-on-transfer"):
             lab.run(offer)
-        assert Token(world.rpc, world.token).balance(lab.address) == before
+        assert ClientToken(world.rpc, world.token).balance(lab.address) == before
         assert (lab.jobs(), allowance(world, lab)) == ([], 0)

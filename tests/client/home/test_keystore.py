@@ -5,9 +5,9 @@ import pytest
 from eth_account import Account
 
 from privacyguard import InputError
-from privacyguard.client.home import Home
-from privacyguard.client.keystore import Keystore
-from privacyguard.protocol.signing import ChainKey
+from privacyguard.client.home.folder import Home
+from privacyguard.client.home.keystore import Keystore
+from privacyguard.trusted.protocol.signing import ChainKey
 
 
 @pytest.fixture

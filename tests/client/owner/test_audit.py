@@ -3,8 +3,8 @@ import shutil
 from dataclasses import replace
 
 import privacyguard as pg
-from privacyguard.protocol.signing import ChainKey
-from tests.support.world import policy, rows
+from harness.world import policy, rows
+from privacyguard.trusted.protocol.signing import ChainKey
 
 
 def test_usage_is_rebuilt_in_a_new_home_from_the_chain_alone(world, tmp_path):

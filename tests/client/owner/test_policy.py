@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from privacyguard import InputError, Policy
-from privacyguard.client.programs import find_bundle
+from privacyguard.client.programs.views import find_bundle
 
 KEYS = {
     "name": '"Study"',

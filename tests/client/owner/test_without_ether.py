@@ -1,8 +1,8 @@
 import pytest
 
-from privacyguard.chain.faucet import top_up
-from privacyguard.errors import PrivacyGuardError, UnavailableError
-from tests.support.world import policy, rows
+from harness.world import policy, rows
+from privacyguard.client.chain.faucet import top_up
+from privacyguard.trusted.errors import PrivacyGuardError, UnavailableError
 
 NET = 98 * 10**14
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 import pytest
 
 import privacyguard as pg
-from privacyguard.programs import catalogue
-from privacyguard.programs.children import Children
-from privacyguard.store import program_name
+from harness.programs import custom_policy, write_program
+from harness.world import policy, rows
+from privacyguard.client.programs import catalogue
+from privacyguard.trusted.sandbox.children import Children
+from privacyguard.trusted.store import program_name
 from tests.support import needs
-from tests.support.programs import custom_policy, write_program
-from tests.support.world import policy, rows
 
 COUNT = 'return {"result.json": {"rows": table.num_rows}, "raw.bin": b"\\0\\1"}'
 
@@ -98,7 +98,7 @@ def test_a_cee_without_a_sandbox_runs_only_built_ins_and_says_so_first(
     owner, lab = world.owner(), world.consumer()
     custom = owner.publish(rows(), custom_policy(older)).offer
     builtin = owner.publish(rows(), policy()).offer
-    with Children("privacyguard.programs.runner", sandbox=False) as plain:
+    with Children("privacyguard.trusted.sandbox.runner", sandbox=False) as plain:
         monkeypatch.setattr(world.cee, "_machine", replace(world.cee._machine, children=plain))
         with refused(pg.PolicyError, "no-sandbox", "only the built-in programs"):
             lab.run(custom)

@@ -3,9 +3,9 @@ from functools import partial
 import pytest
 
 import privacyguard as pg
-from privacyguard.programs.children import Children
-from tests.support.programs import custom_policy, write_program
-from tests.support.world import policy, rows
+from harness.programs import custom_policy, write_program
+from harness.world import policy, rows
+from privacyguard.trusted.sandbox.children import Children
 
 
 def failure(tmp_path, body, **files):
@@ -51,7 +51,9 @@ def test_an_offer_is_tried_for_free_on_rows_that_are_not_the_owners(world):
 def test_without_a_sandbox_only_her_own_program_is_tried(world, tmp_path, monkeypatch, refused):
     terms = custom_policy(write_program(tmp_path / "p", "return {'result.json': table['age'][1]}"))
     offer = world.owner().open(terms).offer
-    monkeypatch.setattr("privacyguard.client.trial.Children", partial(Children, sandbox=False))
+    monkeypatch.setattr(
+        "privacyguard.client.programs.trial.Children", partial(Children, sandbox=False)
+    )
     tried = pg.trial(terms)
     assert tried.json == tried.rows["age"][1].as_py()
     with refused(pg.PolicyError, "no-sandbox"):

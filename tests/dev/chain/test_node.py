@@ -1,7 +1,6 @@
 import contextlib
 import json
 import socket
-import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,11 +11,11 @@ import vyper
 from eth_account import Account
 from web3 import Web3
 
-from privacyguard import limits
-from privacyguard.dev import evm_execution
-from privacyguard.dev.evm import EmbeddedChain
-from privacyguard.dev.node import Node, app
-from privacyguard.errors import PrivacyGuardError
+from privacyguard.dev.chain import execution
+from privacyguard.dev.chain.evm import EmbeddedChain
+from privacyguard.dev.chain.node import Node, app
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import PrivacyGuardError
 from tests.support import needs
 
 SOURCE = """
@@ -130,13 +129,8 @@ def ours(compiled):
 
 @pytest.fixture
 def anvil(compiled):
-    command = [needs.anvil(), "--host", "127.0.0.1", "--port", "0", "--hardfork", "prague"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            line = next(line for line in process.stdout if line.startswith("Listening on"))
-            yield Client(f"http://{line.split()[-1]}", compiled)
-        finally:
-            process.kill()
+    with needs.anvil() as url:
+        yield Client(url, compiled)
 
 
 @pytest.fixture(params=["ours", "anvil"])
@@ -259,8 +253,8 @@ def test_an_estimate_suffices_and_is_near_anvils(ours, anvil):
 
 def test_an_estimate_runs_once_and_confirms_only_after_a_subcall(ours, monkeypatch):
     runs = []
-    execute = evm_execution._execute
-    monkeypatch.setattr(evm_execution, "_execute", lambda *a: runs.append(a) or execute(*a))
+    execute = execution._execute
+    monkeypatch.setattr(execution, "_execute", lambda *a: runs.append(a) or execute(*a))
     ours.eth.estimate_gas(ours.to("store", 1, 1))
     assert len(runs) == 1
     paying = ours.to("forward", BOB.address, b"") | {"from": ALICE.address, "value": 1}

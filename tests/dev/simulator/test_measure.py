@@ -1,8 +1,10 @@
 import shutil
+from pathlib import Path
 
 import pytest
 
-from privacyguard.attestation.measure import PACKAGE, measure_package
+import privacyguard
+from privacyguard.dev.simulator.measure import PACKAGE, measure, measure_package
 
 
 def write(package, name, text):
@@ -19,13 +21,9 @@ def both(package):
     [
         ("errors.py", {"keeper", "cee"}),
         ("chain/market.json", {"keeper", "cee"}),
-        ("programs/cli/program.toml", {"keeper", "cee"}),
+        ("bundles/cee/program.toml", {"keeper", "cee"}),
         ("keeper/core.py", {"keeper"}),
         ("cee/core.py", {"cee"}),
-        *(
-            (f"{folder}/main.py", set())
-            for folder in ("client", "cluster", "dev", "cli", "console")
-        ),
         ("cee/__pycache__/core.pyc", set()),
         ("cee/.mypy_cache/core.json", set()),
     ],
@@ -60,3 +58,8 @@ def test_the_measurement_does_not_depend_on_where_the_package_is(tmp_path):
         copy_function=shutil.copyfile,
     )
     assert both(first) == both(second)
+
+
+def test_only_the_trusted_folder_is_measured():
+    assert Path(privacyguard.__file__).resolve().with_name("trusted") == PACKAGE
+    assert measure("cee") == measure_package(PACKAGE, "cee") != measure("keeper")

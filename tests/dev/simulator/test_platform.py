@@ -4,9 +4,9 @@ from datetime import UTC, datetime, timedelta
 import dcap_qvl
 import pytest
 
-from privacyguard.attestation.simulated import SimulatedPlatform, simulated_trust
-from privacyguard.attestation.verify import verify
-from privacyguard.errors import InputError
+from privacyguard.dev.simulator.platform import SimulatedPlatform, simulated_trust
+from privacyguard.trusted.attestation.verify import verify
+from privacyguard.trusted.errors import InputError
 
 
 def test_creators_that_race_or_come_later_share_one_machine(tmp_path):

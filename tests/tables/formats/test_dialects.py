@@ -9,10 +9,10 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from privacyguard.errors import InputError
-from privacyguard.tables import text_file
+from privacyguard.tables.formats import text_file
 from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.reader import open_table
+from privacyguard.trusted.errors import InputError
 from tests.tables.reading import read, rows, schema
 
 TYPES = {

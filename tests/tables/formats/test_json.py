@@ -2,8 +2,8 @@ import gzip
 
 import pytest
 
-from privacyguard.errors import InputError
 from privacyguard.tables.reader import open_table
+from privacyguard.trusted.errors import InputError
 from tests.tables.reading import read, schema
 
 

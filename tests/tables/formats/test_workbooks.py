@@ -4,8 +4,8 @@ from datetime import date, datetime
 import openpyxl
 import pytest
 
-from privacyguard import limits
-from privacyguard.errors import InputError
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError
 from tests.tables.reading import read, schema
 
 TABLE = [["id", "n"], ["x", 1], ["y", 2]]

@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from privacyguard.attestation.event_log import compose_hash
+from privacyguard.trusted.attestation.event_log import compose_hash
 from tests.support.steps import refused
 
 APP, OTHER = b"a:" + bytes(30), bytes([7] * 32)

@@ -5,10 +5,10 @@ from datetime import UTC, datetime
 
 import pytest
 
-from privacyguard.attestation.evidence import Evidence
-from privacyguard.attestation.trust import Accept, Trust
-from privacyguard.attestation.verify import verify
-from privacyguard.errors import AttestationError
+from privacyguard.trusted.attestation.evidence import Evidence
+from privacyguard.trusted.attestation.trust import Accept, Trust
+from privacyguard.trusted.attestation.verify import verify
+from privacyguard.trusted.errors import AttestationError
 from tests.support.needs import shared
 
 

@@ -1,7 +1,8 @@
 import pytest
 
-from privacyguard.attestation.trust import Trust
-from privacyguard.errors import InputError
+from privacyguard.client.home.folder import Home
+from privacyguard.trusted.attestation.trust import Trust
+from privacyguard.trusted.errors import InputError
 
 PINS = dict.fromkeys(["mrtd", "rtmr0", "rtmr1", "rtmr2", "rtmr3"], "ab" * 48)
 TDX = {"platform": "tdx", "roles": ["cee"], "measurements": PINS}
@@ -25,7 +26,7 @@ def without(name):
 )
 def test_a_written_file_loads_as_it_was(tmp_path, original):
     path = tmp_path / "trust.toml"
-    path.write_text(original.to_toml())
+    Home(tmp_path).save_trust(original)
     assert Trust.load(path) == original
 
 

@@ -4,13 +4,13 @@ from datetime import UTC, datetime, timedelta
 import dcap_qvl
 import pytest
 
-from privacyguard.attestation.evidence import Evidence
-from privacyguard.attestation.measure import measure
-from privacyguard.attestation.simulated import SimulatedPlatform, simulated_trust
-from privacyguard.attestation.trust import Accept, Trust
-from privacyguard.attestation.verify import report_data, verify, verify_statement
-from privacyguard.errors import AttestationError, InputError
-from privacyguard.protocol.encoding import Model
+from privacyguard.dev.simulator.measure import measure
+from privacyguard.dev.simulator.platform import SimulatedPlatform, simulated_trust
+from privacyguard.trusted.attestation.evidence import Evidence
+from privacyguard.trusted.attestation.trust import Accept, Trust
+from privacyguard.trusted.attestation.verify import report_data, verify, verify_statement
+from privacyguard.trusted.errors import AttestationError, InputError
+from privacyguard.trusted.protocol.encoding import Model
 
 SIGNED_BYTES = 48 + 584
 

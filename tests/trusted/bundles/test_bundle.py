@@ -6,11 +6,13 @@ import sys
 
 import pytest
 
-from privacyguard import limits
-from privacyguard.errors import InputError
-from privacyguard.programs.bundle import Bundle
-from privacyguard.programs.catalogue import RELEASED, builtins
-from privacyguard.protocol.encoding import canonical
+from privacyguard.client.programs.catalogue import builtins
+from privacyguard.client.programs.folder import read_folder
+from privacyguard.trusted import limits
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.bundles.released import RELEASED
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.encoding import canonical
 
 FILES = {
     "program.toml": 'name = "rows"\nmax_output = "2 KiB"\n',
@@ -29,7 +31,7 @@ def written(folder, files):
 def test_order_times_line_ends_and_a_bom_change_no_digest(tmp_path):
     windows = {name: "\ufeff" + FILES[name].replace("\n", "\r\n") for name in reversed(FILES)}
     os.utime(written(tmp_path, windows) / "main.py", (1, 1))
-    assert Bundle.from_folder(tmp_path).digest == Bundle(files=FILES).digest
+    assert read_folder(tmp_path).digest == Bundle(files=FILES).digest
     assert Bundle(files=windows).digest == Bundle(files=FILES).digest
 
 
@@ -47,24 +49,24 @@ def test_a_bundle_survives_encoding():
 
 def test_data_and_hidden_files_beside_a_program_are_not_published(tmp_path):
     written(tmp_path, FILES | {"patients.csv": "a", ".venv/b.py": "", "__pycache__/main.pyc": ""})
-    assert Bundle.from_folder(tmp_path).files == FILES
+    assert read_folder(tmp_path).files == FILES
 
 
 def test_a_link_is_not_followed(tmp_path):
     folder = written(tmp_path / "program", FILES)
     (folder / "linked.py").symlink_to(written(tmp_path, {"private": "A = 2"}) / "private")
     with pytest.raises(InputError, match="is a link"):
-        Bundle.from_folder(folder)
+        read_folder(folder)
 
 
 def test_a_folder_that_is_no_program_is_explained(tmp_path):
     with pytest.raises(InputError, match="is not a program"):
-        Bundle.from_folder(tmp_path / "absent")
+        read_folder(tmp_path / "absent")
     with pytest.raises(InputError, match=r"needs a main\.py"):
-        Bundle.from_folder(written(tmp_path, {"program.toml": FILES["program.toml"]}))
+        read_folder(written(tmp_path, {"program.toml": FILES["program.toml"]}))
     (tmp_path / "main.py").write_bytes(b"\xff")
     with pytest.raises(InputError, match="not UTF-8"):
-        Bundle.from_folder(tmp_path)
+        read_folder(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +90,7 @@ def test_a_large_program_is_refused_with_size_limit_and_remedy(tmp_path, times):
     files = FILES | {"main.py": "#" * times * limits.BUNDLE_BYTES}
     message = rf"is {times} MiB \(.* bytes\), and the limit is 1 MiB\. Remove"
     with pytest.raises(InputError, match=message):
-        Bundle.from_folder(written(tmp_path, files))
+        read_folder(written(tmp_path, files))
     with pytest.raises(InputError, match=message):
         Bundle.decode(canonical({"files": files}), "The program")
 
@@ -96,7 +98,7 @@ def test_a_large_program_is_refused_with_size_limit_and_remedy(tmp_path, times):
 def test_listing_the_builtins_imports_none_of_them():
     script = (
         "import sys; from privacyguard.programs.catalogue import builtins; builtins();"
-        "print({'numpy', 'pyarrow', 'privacyguard.programs.builtin'} & set(sys.modules))"
+        "print({'numpy', 'pyarrow', 'privacyguard.builtin'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from privacyguard.errors import InputError, PolicyError
-from privacyguard.programs.catalogue import builtins
-from privacyguard.programs.manifest import Manifest
-from privacyguard.protocol.encoding import canonical
+from privacyguard.client.programs.catalogue import builtins
+from privacyguard.trusted.bundles.manifest import Manifest
+from privacyguard.trusted.errors import InputError, PolicyError
+from privacyguard.trusted.protocol.encoding import canonical
 
 COLUMNS = {"age": "integer", "sex": "string", "born": "date", "a:b, c": "number"}
 MLP, AGGREGATE = builtins()["train-mlp"].manifest, builtins()["aggregate"].manifest

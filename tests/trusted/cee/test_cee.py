@@ -4,17 +4,24 @@ import json
 
 import pytest
 
-from privacyguard.cee.execution import Execution
-from privacyguard.programs.bundle import Bundle
-from privacyguard.programs.catalogue import builtins
-from privacyguard.protocol import results, sealing
-from privacyguard.protocol.encoding import keccak
-from privacyguard.protocol.job import datasets_digest
-from privacyguard.store import dataset_name
-from privacyguard.wire.cee_messages import DataKey, Grant, OfferText, Progress, Release, Start
-from privacyguard.wire.remote import Remote
+from harness.world import rows
+from privacyguard.client.programs.catalogue import builtins
+from privacyguard.remote import Remote
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.cee.execution import Execution
+from privacyguard.trusted.protocol import results, sealing
+from privacyguard.trusted.protocol.encoding import keccak
+from privacyguard.trusted.protocol.job import datasets_digest
+from privacyguard.trusted.store import dataset_name
+from privacyguard.trusted.wire.cee_messages import (
+    DataKey,
+    Grant,
+    OfferText,
+    Progress,
+    Release,
+    Start,
+)
 from tests.support.steps import Offer, Steps, refused
-from tests.support.world import rows
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.market import Bench, InProcessRpc
+from harness.market import Bench, InProcessRpc
 
 
 @pytest.fixture(scope="module")

@@ -10,16 +10,16 @@ import pytest
 from eth_utils import function_abi_to_4byte_selector
 
 import privacyguard as pg
+from harness.world import World, policy, rows
 from privacyguard import PolicyError, UnavailableError
-from privacyguard.chain import abi, index, rpc
-from privacyguard.chain.fees import DEFAULT_CEILING_GWEI, GWEI
-from privacyguard.chain.flight import Call, Flight
-from privacyguard.chain.rpc import NodeError
+from privacyguard.client.connection import Connection
 from privacyguard.client.links import KeeperLink
-from privacyguard.client.session import Session
-from privacyguard.keeper.core import Keeper
+from privacyguard.trusted.chain import abi, index, rpc
+from privacyguard.trusted.chain.fees import DEFAULT_CEILING_GWEI, GWEI
+from privacyguard.trusted.chain.flight import Call, Flight
+from privacyguard.trusted.chain.rpc import NodeError
+from privacyguard.trusted.keeper.core import Keeper
 from tests.support.faulty_node import SEND, FaultyNode, HttpError, fields_of, hash_of, until
-from tests.support.world import World, policy, rows
 
 DEPTH, PRICE, COUNTED = 1, 10**16, {"groups": [{"count": 20}]}
 REQUEST, COMMIT, REVEAL = STEPS = "request", "computationComplete", "completeTransaction"
@@ -51,7 +51,7 @@ class Day:
         self.node, self.world, self.owner, self.offer, self.lab = node, world, owner, offer, lab
         self.fault, self.at, self.sent = node.call, {}, {step: [] for step in (*STEPS, None)}
         self.before = self.books()
-        node.fault, lab._session.say = self._answer, self._say
+        node.fault, lab._connection.say = self._answer, self._say
 
     def _answer(self, method, *params):
         if method == SEND and params[0] not in (sent := self.sent[step_of(params[0])]):
@@ -64,7 +64,7 @@ class Day:
 
     def books(self):
         balance = self.node.rpc.balance
-        earned = sum(self.owner._actor.earnings().values())
+        earned = sum(self.owner._signer.earnings().values())
         return balance(self.lab.address), balance(self.world.file.chain.market), earned
 
     def run(self):
@@ -77,7 +77,7 @@ class Day:
     def check_paid_once(self):
         self.fault = self.node.call
         until(lambda: self.landed(REVEAL))
-        self.lab._session.index.wait_for_block(self.node.rpc.block().number)
+        self.lab._connection.index.wait_for_block(self.node.rpc.block().number)
         assert [len(self.landed(step)) for step in STEPS] == [1, 1, 1]
         receipts = (self.node.receipt(hash_of(raw)) for raws in self.sent.values() for raw in raws)
         gas = sum(
@@ -112,7 +112,7 @@ def test_a_job_survives_capped_log_ranges_in_a_cold_client_and_keeper(day):
 
     node.mine(10)
     day.fault = capped
-    for reader in (day.lab._session.index, day.world.broker.keeper.index):
+    for reader in (day.lab._connection.index, day.world.broker.keeper.index):
         refused.clear()
         with reader.read():
             reader._forget()
@@ -226,7 +226,7 @@ def test_above_the_ceiling_nothing_is_sent_and_no_share_is_shown(day, monkeypatc
     node.base_fee = GWEI
     node.mine()
     with monkeypatch.context() as patch:
-        patch.setattr(Session, "patience", 0.3)
+        patch.setattr(Connection, "patience", 0.3)
         with pytest.raises(UnavailableError, match="not revealed"):
             day.run()
     until(lambda: "fee-ceiling" in day.world.broker.watch._logged)
@@ -305,7 +305,7 @@ def test_a_removed_request_whose_nonce_is_then_used_up_is_made_anew(day):
     def displace():
         removed.extend(day.landed(REQUEST))
         day.node.remove(*removed)
-        day.lab._actor.send(Call(day.lab.address))
+        day.lab._signer.send(Call(day.lab.address))
 
     day.at["Running"] = displace
     day.run()
@@ -331,7 +331,7 @@ def test_resume_finishes_a_job_whose_request_was_sent_but_not_yet_mined(day, mon
 def test_two_clients_of_one_account_both_get_results_and_a_replayed_message_fails(day, monkeypatch):
     node, messages, call = day.node, [], KeeperLink._call
     monkeypatch.setattr(KeeperLink, "_call", lambda *args: messages.append(args) or call(*args))
-    clients = [day.lab, pg.connect(day.world.home.path).consumer(day.lab._actor.name)]
+    clients = [day.lab, pg.connect(day.world.home.path).consumer(day.lab._signer.name)]
     both, nonces = threading.Barrier(2, timeout=30), []
 
     def clashing(method, *params):

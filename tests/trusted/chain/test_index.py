@@ -3,13 +3,13 @@ from contextlib import closing
 
 import pytest
 
-from privacyguard.chain import abi
-from privacyguard.chain.cache import EventCache
-from privacyguard.chain.index import Index
-from privacyguard.chain.market import Market, deploy
-from privacyguard.chain.rpc import NodeError
-from privacyguard.errors import InputError, UnavailableError
-from privacyguard.protocol.ledger import Ledger
+from privacyguard.client.chain.cache import EventCache
+from privacyguard.client.chain.index import ClientIndex
+from privacyguard.client.chain.market import ClientMarket, deploy
+from privacyguard.trusted.chain import abi
+from privacyguard.trusted.chain.rpc import NodeError
+from privacyguard.trusted.errors import InputError, UnavailableError
+from privacyguard.trusted.protocol.ledger import Ledger
 
 
 @pytest.fixture
@@ -18,8 +18,8 @@ def path(tmp_path):
 
 
 def index(bench, path=None, **changes):
-    market = Market(bench.rpc, bench.market.settings.replace(**changes))
-    return Index(market, path and EventCache(path))
+    market = ClientMarket(bench.rpc, bench.market.settings.replace(**changes))
+    return ClientIndex(market, path and EventCache(path))
 
 
 def offers(index):

@@ -5,14 +5,14 @@ import shutil
 import httpx
 import pytest
 
-from privacyguard.chain import abi, reverts, rpc
-from privacyguard.chain.flight import Call
-from privacyguard.chain.market import Market
-from privacyguard.chain.rpc import NodeError, Rpc
-from privacyguard.errors import InputError, PolicyError, PrivacyGuardError, UnavailableError
-from privacyguard.protocol.encoding import NO_ADDRESS, from_hex
+from harness import ROOT
+from privacyguard.client.chain.market import ClientMarket
+from privacyguard.trusted.chain import abi, reverts, rpc
+from privacyguard.trusted.chain.flight import Call
+from privacyguard.trusted.chain.rpc import NodeError, Rpc
+from privacyguard.trusted.errors import InputError, PolicyError, PrivacyGuardError, UnavailableError
+from privacyguard.trusted.protocol.encoding import NO_ADDRESS, from_hex
 from scripts.compile_market import compile_market
-from tests.support.needs import ROOT
 
 
 def once(action):
@@ -29,7 +29,7 @@ def test_a_market_with_another_constructor_is_refused(bench, tmp_path):
     born = bench.send(bench.keeper, Call(None, from_hex(planted["bytecode"]) + bytes(32)))
     settings = bench.market.settings.replace(market=born.created, start_block=born.block)
     with pytest.raises(InputError, match="No PrivacyGuard market"):
-        Market(bench.rpc, settings).check_deployed()
+        ClientMarket(bench.rpc, settings).check_deployed()
 
 
 def test_only_the_markets_exact_code_passes_as_deployed(bench):
@@ -39,7 +39,7 @@ def test_only_the_markets_exact_code_passes_as_deployed(bench):
     altered = bench.send(bench.keeper, Call(None, code.replace(b"not listed", b"not lusted")))
     for address in (bench.payee, altered.created):
         with pytest.raises(InputError) as caught:
-            Market(bench.rpc, bench.market.settings.replace(market=address)).check_deployed()
+            ClientMarket(bench.rpc, bench.market.settings.replace(market=address)).check_deployed()
         assert caught.value.code == "no-market"
 
 

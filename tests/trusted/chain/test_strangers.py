@@ -2,15 +2,15 @@
 
 import pytest
 
-from privacyguard import limits
-from privacyguard.chain import abi
-from privacyguard.chain.cache import EventCache
-from privacyguard.chain.flight import Call
-from privacyguard.chain.index import Index
-from privacyguard.errors import InputError
-from privacyguard.protocol import rules
-from privacyguard.protocol.document import Document
-from privacyguard.protocol.structs import Dataset
+from privacyguard.client.chain.cache import EventCache
+from privacyguard.client.chain.index import ClientIndex
+from privacyguard.trusted import limits
+from privacyguard.trusted.chain import abi
+from privacyguard.trusted.chain.flight import Call
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol import rules
+from privacyguard.trusted.protocol.document import Document
+from privacyguard.trusted.protocol.structs import Dataset
 
 DOCUMENT = Document.parse(
     {
@@ -79,6 +79,6 @@ def test_the_largest_numbers_and_unknown_datasets_stop_no_reader(bench, tmp_path
     dataset = Dataset(terms=b"?" * 32, owner=owner.address, rows=2**256 - 1, content=bytes(32))
     bench.send(owner, bench.market.revoke(dataset))
     for _ in ("from the chain", "from the cache"):
-        with Index(bench.market, EventCache(tmp_path / "events")).read() as ledger:
+        with ClientIndex(bench.market, EventCache(tmp_path / "events")).read() as ledger:
             assert rules.status(ledger, ledger.listings[listing.terms.id], bench.now) == "open"
             assert dataset.id in ledger.revoked

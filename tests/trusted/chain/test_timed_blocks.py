@@ -5,17 +5,17 @@ from threading import Barrier
 
 import pytest
 
-from privacyguard.chain.cache import EventCache
-from privacyguard.chain.fees import GWEI, Fees
-from privacyguard.chain.flight import Call, Flight, Route
-from privacyguard.chain.index import Index
-from privacyguard.chain.market import Market
-from privacyguard.chain.rpc import NodeError, Rpc
-from privacyguard.chain.sender import Sender
-from privacyguard.protocol.encoding import to_hex
-from privacyguard.protocol.signing import ChainKey
+from harness.market import Bench
+from privacyguard.client.chain.cache import EventCache
+from privacyguard.client.chain.index import ClientIndex
+from privacyguard.client.chain.market import ClientMarket
+from privacyguard.trusted.chain.fees import GWEI, Fees
+from privacyguard.trusted.chain.flight import Call, Flight, Route
+from privacyguard.trusted.chain.rpc import NodeError, Rpc
+from privacyguard.trusted.chain.sender import Sender
+from privacyguard.trusted.protocol.encoding import to_hex
+from privacyguard.trusted.protocol.signing import ChainKey
 from tests.support.faulty_node import SEND, FaultyNode, fields_of, until
-from tests.support.market import Bench
 
 CEILING = 10 * GWEI
 
@@ -98,7 +98,9 @@ def test_a_call_that_one_node_refuses_and_another_takes_lands_once(node, route, 
 
 def test_a_stale_nonce_loses_no_call_even_one_equal_to_the_last(node, route, to, monkeypatch):
     salts = iter(range(9))
-    monkeypatch.setattr("privacyguard.chain.sender.secrets.randbelow", lambda _: next(salts))
+    monkeypatch.setattr(
+        "privacyguard.trusted.chain.sender.secrets.randbelow", lambda _: next(salts)
+    )
     sender, lagging = Sender(route), node.lagging(6)
     sender.send(Call(to, value=1))
     node.paused = True
@@ -156,7 +158,7 @@ def market(running):
 
 def reader(node, market, path):
     settings = market.market.settings.replace(confirmations=1)
-    return Index(Market(Rpc(node.url), settings), EventCache(path / "events.sqlite"))
+    return ClientIndex(ClientMarket(Rpc(node.url), settings), EventCache(path / "events.sqlite"))
 
 
 def offers(index):

@@ -7,13 +7,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from privacyguard import limits
-from privacyguard.errors import InputError, PolicyError
-from privacyguard.protocol import parts
-from privacyguard.protocol.schema import Schema
-from privacyguard.tables import parquet
-from privacyguard.tables.parquet import check_part, read_parts, write_dataset
 from privacyguard.tables.reader import open_table
+from privacyguard.tables.writer import write_dataset
+from privacyguard.trusted import limits
+from privacyguard.trusted.datasets import parquet
+from privacyguard.trusted.datasets.parquet import check_part, read_parts
+from privacyguard.trusted.errors import InputError, PolicyError
+from privacyguard.trusted.protocol import parts
+from privacyguard.trusted.protocol.schema import Schema
 from tests.support.needs import shared
 
 

@@ -4,13 +4,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from privacyguard.protocol import signing
-from privacyguard.protocol.encoding import keccak
-from privacyguard.protocol.structs import Enrolment
-from privacyguard.wire.keeper_messages import Enrolling, Revoking
+from harness.world import World, rows
+from privacyguard.trusted.protocol import signing
+from privacyguard.trusted.protocol.encoding import keccak
+from privacyguard.trusted.protocol.structs import Enrolment
+from privacyguard.trusted.wire.keeper_messages import Enrolling, Revoking
 from tests.support.mocks import deploy_wallet
 from tests.support.steps import Offer, Steps, ask, parquet
-from tests.support.world import World, rows
 
 
 @pytest.fixture(scope="session")
@@ -90,12 +90,12 @@ class Brokerage(Offer):
     def sign_up(self, owner, dataset=None, seconds=3600):
         dataset = dataset or self.hold(owner)
         enrolment = Enrolment(dataset=dataset, valid_until=self.keeper.index.now + seconds)
-        signature = owner._actor.key.sign(self.keeper.market.domain, signing.enrol(enrolment))
+        signature = owner._signer.key.sign(self.keeper.market.domain, signing.enrol(enrolment))
         ask(self.service, owner, "enrol", Enrolling(enrolment=enrolment, signature=signature))
         return dataset
 
     def sign_out(self, owner, dataset):
-        signature = owner._actor.key.sign(self.keeper.market.domain, signing.revoke(dataset.id))
+        signature = owner._signer.key.sign(self.keeper.market.domain, signing.revoke(dataset.id))
         ask(self.service, owner, "revoke", Revoking(dataset=dataset, signature=signature))
 
     def commit(self, consumer):
@@ -126,9 +126,9 @@ def wallet(stage):
 
     def make(deploy=deploy_wallet):
         owner = stage.owner(funded=False)
-        key = owner._actor.key
-        address = owner.address = owner._actor.address = deploy(stage.rpc, key.address)
-        owner._actor.key = SimpleNamespace(address=address, sign=key.sign)
+        key = owner._signer.key
+        address = owner.address = owner._signer.address = deploy(stage.rpc, key.address)
+        owner._signer.key = SimpleNamespace(address=address, sign=key.sign)
         return owner
 
     return make

@@ -1,5 +1,5 @@
-from privacyguard import limits
-from privacyguard.protocol.encoding import keccak
+from privacyguard.trusted import limits
+from privacyguard.trusted.protocol.encoding import keccak
 from tests.support.steps import Offer, Steps, refused
 
 

@@ -1,8 +1,8 @@
 from vyper import compile_code
 
-from privacyguard.chain.flight import Call
-from privacyguard.keeper import promises
-from privacyguard.protocol.encoding import from_hex
+from privacyguard.trusted.chain.flight import Call
+from privacyguard.trusted.keeper import promises
+from privacyguard.trusted.protocol.encoding import from_hex
 from tests.support.steps import Steps, refused
 
 # It accepts anything: for nothing in a call or an estimate, and dearly in a transaction.
@@ -56,7 +56,7 @@ def test_costly_wallets_are_priced_as_such_and_cannot_starve_a_batch(
     stage, brokerage, wallet, owner
 ):
     code = from_hex(compile_code(TWO_FACED)["bytecode"])
-    costly = wallet(lambda *_: owner._actor.send(Call(None, code)).created)
+    costly = wallet(lambda *_: owner._signer.send(Call(None, code)).created)
     broker, honest = brokerage(), stage.owner(funded=False)
     budget_of(broker, 700_000)
     with refused("not-sponsored"):

@@ -2,12 +2,18 @@
 
 import pytest
 
-from privacyguard.programs.catalogue import builtins
-from privacyguard.protocol import sealing
-from privacyguard.protocol.encoding import keccak
-from privacyguard.store import program_name
-from privacyguard.wire.envelope import Signed
-from privacyguard.wire.keeper_messages import Closing, Deposit, Permit, ProgramQuery, Proposal
+from privacyguard.client.programs.catalogue import builtins
+from privacyguard.trusted.protocol import sealing
+from privacyguard.trusted.protocol.encoding import keccak
+from privacyguard.trusted.store import program_name
+from privacyguard.trusted.wire.envelope import Signed
+from privacyguard.trusted.wire.keeper_messages import (
+    Closing,
+    Deposit,
+    Permit,
+    ProgramQuery,
+    Proposal,
+)
 from tests.support.steps import ask, post, refused
 
 
@@ -63,10 +69,10 @@ def test_only_the_publisher_has_an_offer_closed(offer, consumer):
 
 @pytest.mark.parametrize("defect", ["signer", "kind", "market", "no signature"])
 def test_a_message_is_signed_by_its_sender_as_its_kind_for_this_market(offer, consumer, defect):
-    keeper, key, closing = offer.service.keeper, offer.owner._actor.key, Closing(terms=bytes(32))
+    keeper, key, closing = offer.service.keeper, offer.owner._signer.key, Closing(terms=bytes(32))
     domain, chain = keeper.market.domain, keeper.config.chain
     signed = {
-        "signer": Signed.by(consumer._actor.key, domain, closing).replace(sender=key.address),
+        "signer": Signed.by(consumer._signer.key, domain, closing).replace(sender=key.address),
         "kind": Signed.by(key, domain, ProgramQuery(terms=closing.terms)),
         "market": Signed.by(key, chain.replace(market=key.address).domain, closing),
         "no signature": Signed.by(key, domain, closing).replace(signature=b""),

@@ -5,11 +5,11 @@ import json
 
 import pytest
 
-from privacyguard.keeper.intake import ENROL_SECONDS
-from privacyguard.protocol.encoding import keccak
-from privacyguard.store import dataset_name
+from harness.world import rows
+from privacyguard.trusted.keeper.intake import ENROL_SECONDS
+from privacyguard.trusted.protocol.encoding import keccak
+from privacyguard.trusted.store import dataset_name
 from tests.support.steps import Offer, Steps, parquet, refused
-from tests.support.world import rows
 
 
 def holds(offer, dataset=None):

@@ -2,13 +2,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from privacyguard.attestation.simulated import SimulatedPlatform
-from privacyguard.attestation.verify import report_data
-from privacyguard.errors import AttestationError
-from privacyguard.keeper import grants
-from privacyguard.protocol import sealing
-from privacyguard.protocol.encoding import keccak
-from privacyguard.wire.cee_messages import AttestedRun, Run
+from privacyguard.dev.simulator.platform import SimulatedPlatform
+from privacyguard.trusted.attestation.verify import report_data
+from privacyguard.trusted.errors import AttestationError
+from privacyguard.trusted.keeper import grants
+from privacyguard.trusted.protocol import sealing
+from privacyguard.trusted.protocol.encoding import keccak
+from privacyguard.trusted.wire.cee_messages import AttestedRun, Run
 from tests.support.steps import Offer, Steps, refused
 
 

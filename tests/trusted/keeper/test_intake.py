@@ -4,14 +4,14 @@ from itertools import count
 import pyarrow as pa
 import pytest
 
-from privacyguard import limits
-from privacyguard.errors import PrivacyGuardError, UnavailableError
-from privacyguard.keeper import intake
-from privacyguard.protocol import parts, sealing
-from privacyguard.store import dataset_name
-from privacyguard.wire.keeper_messages import Held
+from harness.world import rows
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import PrivacyGuardError, UnavailableError
+from privacyguard.trusted.keeper import intake
+from privacyguard.trusted.protocol import parts, sealing
+from privacyguard.trusted.store import dataset_name
+from privacyguard.trusted.wire.keeper_messages import Held
 from tests.support.steps import parquet, post, refused
-from tests.support.world import rows
 
 _starts = count(100, 100)
 

@@ -3,12 +3,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from privacyguard.errors import InputError
-from privacyguard.keeper import http, intake
-from privacyguard.protocol.encoding import NO_ADDRESS
-from privacyguard.wire.keeper_messages import Held
+from harness.world import policy, rows
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.keeper import http, intake
+from privacyguard.trusted.protocol.encoding import NO_ADDRESS
+from privacyguard.trusted.wire.keeper_messages import Held
 from tests.support.steps import Offer, Steps, parquet, post, refused, seal
-from tests.support.world import policy, rows
 
 
 def test_the_payee_gets_the_percentage_or_the_least_fee(stage, brokerage, owner, consumer):

@@ -1,12 +1,12 @@
 import random
 from types import SimpleNamespace
 
-from privacyguard.chain.flight import Call
-from privacyguard.errors import UnavailableError
-from privacyguard.keeper import payouts
-from privacyguard.protocol import signing
-from privacyguard.protocol.ledger import Escrow, Holding, Listing
-from privacyguard.protocol.structs import Enrolment
+from privacyguard.trusted.chain.flight import Call
+from privacyguard.trusted.errors import UnavailableError
+from privacyguard.trusted.keeper import payouts
+from privacyguard.trusted.protocol import signing
+from privacyguard.trusted.protocol.ledger import Escrow, Holding, Listing
+from privacyguard.trusted.protocol.structs import Enrolment
 from tests.support.mocks import Recipient
 
 NET = 98 * 10**14

@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from privacyguard.errors import PolicyError, UnavailableError
-from privacyguard.protocol.encoding import keccak
-from privacyguard.wire.keeper_messages import Rejecting
+from privacyguard.trusted.errors import PolicyError, UnavailableError
+from privacyguard.trusted.protocol.encoding import keccak
+from privacyguard.trusted.wire.keeper_messages import Rejecting
 from tests.support.steps import Offer, Steps, ask, refused
 
 
@@ -100,7 +100,7 @@ def test_leave_to_reject_is_void_after_a_commitment(stage, offer, consumer):
     permit = ask(stage.broker, consumer, "reject", Rejecting(job=job.job.hash))
     job.commit(keccak(job.share))
     with pytest.raises(PolicyError, match="keeper"):
-        consumer._actor.send(job.market.reject([job.escrow.request], permit.signature))
+        consumer._signer.send(job.market.reject([job.escrow.request], permit.signature))
     assert job.escrow.state == "committed"
 
 

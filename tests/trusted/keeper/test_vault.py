@@ -3,7 +3,7 @@ from contextlib import closing
 
 import pytest
 
-from privacyguard.keeper.vault import Vault
+from privacyguard.trusted.keeper.vault import Vault
 from tests.support.steps import refused
 
 KEY = bytes(32)

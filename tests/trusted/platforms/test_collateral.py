@@ -9,10 +9,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from privacyguard.attestation.collateral import Pccs
-from privacyguard.attestation.evidence import Evidence
-from privacyguard.attestation.verify import genuine_claims
-from privacyguard.errors import UnavailableError
+from privacyguard.trusted.attestation.evidence import Evidence
+from privacyguard.trusted.attestation.verify import genuine_claims
+from privacyguard.trusted.errors import UnavailableError
+from privacyguard.trusted.platforms.collateral import Pccs
 from tests.support import needs
 from tests.support.intel import Intel, PccsServer, serving
 

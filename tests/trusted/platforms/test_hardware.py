@@ -3,90 +3,40 @@
 import json
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from datetime import UTC, datetime
 
 import pytest
 
-from privacyguard.attestation import hardware
-from privacyguard.attestation.dstack import Dstack
-from privacyguard.attestation.gramine import Gramine
-from privacyguard.attestation.platform_choice import PlatformChoice
-from privacyguard.attestation.trust import Accept, Trust
-from privacyguard.attestation.tsm import Tsm
-from privacyguard.attestation.verify import verify
+from harness.world import policy, rows
 from privacyguard.cli import service_files
-from privacyguard.client.home import Home
-from privacyguard.dev import node
-from privacyguard.dev.evm import EmbeddedChain
-from privacyguard.errors import AttestationError, InputError, PrivacyGuardError, UnavailableError
-from privacyguard.keeper.vault import Vault
-from privacyguard.wire.connections import connections
-from tests.support import tls
+from privacyguard.client.home.folder import Home
+from privacyguard.trusted.attestation.verify import verify
+from privacyguard.trusted.errors import (
+    AttestationError,
+    InputError,
+    PrivacyGuardError,
+    UnavailableError,
+)
+from privacyguard.trusted.keeper.vault import Vault
+from privacyguard.trusted.platforms import hardware
+from privacyguard.trusted.platforms.choice import PlatformChoice
 from tests.support.enclaves import PROVIDER, DstackVm, GramineEnclave, TsmVm
-from tests.support.intel import Intel, PccsServer, serving
-from tests.support.world import World, policy, rows, served
+from tests.support.site import PLATFORMS, Site, trusting, world_over_tls
 
-PLATFORMS = {"dstack": Dstack, "tsm": Tsm, "gramine": Gramine}
 ALL, SEALING = [DstackVm, TsmVm, GramineEnclave], [DstackVm, GramineEnclave]
 DATA = bytes(range(64))
 
 
-class Site(ExitStack):
-    """Machines under one test root, and their PCCS."""
-
-    def __init__(self, folders):
-        super().__init__()
-        self._folders, self.patch = folders, self.enter_context(pytest.MonkeyPatch.context())
-        self.intel, expires = self.enter_context(Intel().trusted()), time.time() + 86400
-        pccs = PccsServer(lambda kind: self.intel.collateral(kind, expires))
-        self.pccs = self.enter_context(serving(pccs))
-        for platform in PLATFORMS.values():
-            self.patch.setattr(platform, "standard_path", folders.mktemp("empty") / "absent")
-
-    def machine(self, kind, *build, **options):
-        return self.enter_context(kind(self.intel, self._folders.mktemp("vm"), *build, **options))
-
-    def open(self, machine, role):
-        """A keeper takes no `platform_path`, so there the standard place itself is moved."""
-        config = {"platform": machine.platform, "pccs": self.pccs.url}
-        if role == "keeper":
-            self.patch.setattr(PLATFORMS[machine.platform], "standard_path", machine.path)
-        else:
-            config["platform_path"] = machine.path
-        return PlatformChoice.parse(config, "The config").open(role)
+@pytest.fixture(scope="module")
+def tls_world(tmp_path_factory):
+    with world_over_tls(tmp_path_factory.mktemp("tls-world")) as world:
+        yield world
 
 
 @pytest.fixture
 def site(tmp_path_factory):
     with Site(tmp_path_factory) as site:
         yield site
-
-
-@pytest.fixture(scope="module")
-def tls_world(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("tls-world")
-    files, chain = tls.certificate(folder), node.Node(EmbeddedChain())
-    with (
-        tls.trusted(files, by_enclaves=True),
-        served(lambda _: node.app(chain), **files) as rpc,
-    ):
-        with World(folder, rpc=rpc) as world:
-            yield world
-        # Or the node would wait for these idle connections to end their TLS.
-        pools = [connections(enclave=enclave) for enclave in (True, False)]
-        connections.cache_clear()
-        for pool in pools:
-            pool.close()
-
-
-def trusting(**machines):
-    return Trust(
-        accept=[
-            Accept(platform=machine.hardware, roles=[role], measurements=machine.measurements)
-            for role, machine in machines.items()
-        ]
-    )
 
 
 def claims(evidence, machine):

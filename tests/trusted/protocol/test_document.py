@@ -2,12 +2,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from privacyguard import limits
-from privacyguard.errors import InputError, PolicyError
-from privacyguard.protocol.document import Document
-from privacyguard.protocol.encoding import keccak
-from privacyguard.protocol.job import check_operation, check_owners
-from privacyguard.protocol.structs import Dataset
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError, PolicyError
+from privacyguard.trusted.protocol.document import Document
+from privacyguard.trusted.protocol.encoding import keccak
+from privacyguard.trusted.protocol.job import check_operation, check_owners
+from privacyguard.trusted.protocol.structs import Dataset
 
 A, B = b"a" * 32, b"b" * 32
 OPERATION = {"name": "count", "program": A, "params": {"groups": 1, "by": None}}

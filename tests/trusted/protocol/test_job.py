@@ -2,10 +2,10 @@ import json
 
 import pytest
 
-from privacyguard import limits
-from privacyguard.errors import InputError
-from privacyguard.protocol.job import Job, datasets_digest
-from privacyguard.protocol.structs import Dataset
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.job import Job, datasets_digest
+from privacyguard.trusted.protocol.structs import Dataset
 
 A, B, ADDRESS, OTHER = b"a" * 32, b"b" * 32, "0x" + "1" * 40, "0x" + "2" * 40
 FIELDS = {

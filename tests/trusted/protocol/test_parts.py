@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from privacyguard import limits
-from privacyguard.protocol import parts
+from privacyguard.trusted import limits
+from privacyguard.trusted.protocol import parts
 from tests.support.steps import refused
 
 WHOLE = b"".join(parts.join([b"one", b"and two"]))

@@ -1,7 +1,7 @@
 import pytest
 
-from privacyguard.errors import PrivacyGuardError
-from privacyguard.protocol.results import MAX_FILES, Output, lock, pack, unlock, unpack
+from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.protocol.results import MAX_FILES, Output, lock, pack, unlock, unpack
 
 A, B, RUN, SALT = (letter * 32 for letter in (b"a", b"b", b"r", b"s"))
 FILES = {"result.json": b"{}", "model.onnx": b"\0\1\0\0", "empty": b""}

@@ -3,9 +3,9 @@ from datetime import date
 
 import pytest
 
-from privacyguard import limits
-from privacyguard.errors import InputError
-from privacyguard.protocol.schema import Schema
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.schema import Schema
 from tests.support.needs import shared
 
 

@@ -2,9 +2,9 @@ import random
 
 import pytest
 
-from privacyguard.errors import InputError, PrivacyGuardError
-from privacyguard.protocol import sealing
-from privacyguard.protocol.sealing import DataCipher, OpeningKey
+from privacyguard.trusted.errors import InputError, PrivacyGuardError
+from privacyguard.trusted.protocol import sealing
+from privacyguard.trusted.protocol.sealing import DataCipher, OpeningKey
 
 KEY, OTHER, TERMS, OWNER = b"k" * 32, b"o" * 32, b"t" * 32, "0x" + "1" * 40
 PLAIN = random.Random(0).randbytes(50_000)

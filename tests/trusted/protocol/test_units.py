@@ -2,8 +2,14 @@ import random
 
 import pytest
 
-from privacyguard.errors import InputError
-from privacyguard.protocol.units import ETHER, Currency, parse_duration, show_duration, show_time
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.units import (
+    ETHER,
+    Currency,
+    parse_duration,
+    show_duration,
+    show_time,
+)
 
 DOLLAR = Currency("USDC", 6, "0x" + "1" * 40)
 

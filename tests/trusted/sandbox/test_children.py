@@ -6,14 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from privacyguard import limits
-from privacyguard.errors import UnavailableError
-from privacyguard.programs.children import Children
-from privacyguard.protocol import results
-from privacyguard.protocol.encoding import canonical
+from harness.world import rows
 from privacyguard.tables.reader import open_table
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import UnavailableError
+from privacyguard.trusted.protocol import results
+from privacyguard.trusted.protocol.encoding import canonical
+from privacyguard.trusted.sandbox.children import Children
 from tests.support import needs
-from tests.support.world import rows
 
 MODULE = """
 import os, signal, sys
@@ -148,7 +148,7 @@ def test_each_run_draws_its_own_random_numbers():
     )
     schema = json.loads(open_table(rows(), None, None).schema.encode())
     task = canonical({"files": {"main.py": main}, "params": {}, "schema": schema, "role": "whole"})
-    with Children("privacyguard.programs.runner") as children:
+    with Children("privacyguard.trusted.sandbox.runner") as children:
         first, second = (children.run([[task]], seconds=30, output=100) for _ in range(2))
     assert results.unpack(first) != results.unpack(second)
 
@@ -170,10 +170,10 @@ def test_a_passing_fault_at_the_start_does_not_switch_the_sandbox_off(monkeypatc
     def short_of_files(*_):
         raise OSError(errno.EMFILE, "Too many open files")
 
-    with Children("privacyguard.keeper.quality") as ordinary:
+    with Children("privacyguard.trusted.keeper.quality") as ordinary:
         needs.sandbox(ordinary)
     with monkeypatch.context() as patch:
         patch.setattr("socket.send_fds", short_of_files)
-        children = Children("privacyguard.keeper.quality")
+        children = Children("privacyguard.trusted.keeper.quality")
     with children:
         assert children.sandboxed

@@ -8,14 +8,14 @@ import textwrap
 
 import pytest
 
-from privacyguard.programs.bundle import Bundle
-from privacyguard.programs.children import Children
-from privacyguard.programs.task import encode_task
-from privacyguard.protocol import results
-from privacyguard.tables.parquet import write_part
+from harness.world import rows
 from privacyguard.tables.reader import open_table
+from privacyguard.tables.writer import write_part
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.protocol import results
+from privacyguard.trusted.sandbox.children import Children
+from privacyguard.trusted.sandbox.task import encode_task
 from tests.support import needs
-from tests.support.world import rows
 
 MAIN = """
 import ctypes, fcntl, os, resource, signal, socket, subprocess, sys, threading
@@ -30,14 +30,14 @@ def run(table, params):
 
 @pytest.fixture(scope="module")
 def locked():
-    with Children("privacyguard.programs.runner", threads=2) as children:
+    with Children("privacyguard.trusted.sandbox.runner", threads=2) as children:
         needs.sandbox(children)
         yield children
 
 
 @pytest.fixture(scope="module")
 def unlocked():
-    with Children("privacyguard.programs.runner", sandbox=False) as children:
+    with Children("privacyguard.trusted.sandbox.runner", sandbox=False) as children:
         yield children
 
 

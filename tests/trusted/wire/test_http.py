@@ -2,14 +2,14 @@ import pytest
 from starlette.responses import Response
 from starlette.routing import Route
 
-from privacyguard import errors, limits
-from privacyguard.wire.cee_messages import Progress
-from privacyguard.wire.listen import Listen
-from privacyguard.wire.listener import Listener
-from privacyguard.wire.remote import Remote
-from privacyguard.wire.server import application, route
+from harness.world import served
+from privacyguard.remote import Remote
+from privacyguard.trusted import errors, limits
+from privacyguard.trusted.wire.cee_messages import Progress
+from privacyguard.trusted.wire.listen import Listen
+from privacyguard.trusted.wire.listener import Listener
+from privacyguard.trusted.wire.server import application, route
 from tests.support.steps import refused
-from tests.support.world import served
 
 KINDS = ["PrivacyGuardError", "InputError", "PolicyError", "AttestationError", "UnavailableError"]
 

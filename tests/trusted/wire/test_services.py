@@ -7,18 +7,18 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from privacyguard.cee.config import CeeConfig
-from privacyguard.chain.rpc import Rpc
-from privacyguard.dev import node
-from privacyguard.dev.evm import EmbeddedChain
-from privacyguard.wire import gate
-from privacyguard.wire.listen import Listen
-from privacyguard.wire.listener import Listener
-from privacyguard.wire.remote import Remote
+from harness.commands import server
+from harness.world import policy, rows, served
+from privacyguard.dev.chain import node
+from privacyguard.dev.chain.evm import EmbeddedChain
+from privacyguard.remote import Remote
+from privacyguard.trusted.cee.config import CeeConfig
+from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.wire import gate
+from privacyguard.trusted.wire.listen import Listen
+from privacyguard.trusted.wire.listener import Listener
 from tests.support import tls
-from tests.support.commands import server
 from tests.support.steps import refused
-from tests.support.world import policy, rows, served
 
 TOKEN = "a-token-of-some-length"
 
@@ -130,7 +130,7 @@ def test_a_stopping_cee_finishes_its_job_takes_no_other_and_logs_json(world, tmp
                 with refused("stopping"):
                     network.consumer("late").quote(offer)
 
-        network._session.say = stop_it
+        network._connection.say = stop_it
         assert network.consumer("lab").run(offer).owners == 1
         assert cee["process"].wait(20) == 0
     lines = [json.loads(line) for line in log.read_text().splitlines()]

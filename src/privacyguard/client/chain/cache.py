@@ -7,8 +7,8 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from privacyguard.chain.rpc import Block
-from privacyguard.protocol.chain_settings import ChainSettings
+from privacyguard.trusted.chain.rpc import Block
+from privacyguard.trusted.protocol.chain_settings import ChainSettings
 
 _KEPT = ("topics", "data", "transactionHash")
 _TABLE = """create table if not exists pages (

@@ -2,10 +2,10 @@
 
 import time
 
-from privacyguard.chain.receipts import mined
-from privacyguard.chain.rpc import Rpc
-from privacyguard.errors import InputError, UnavailableError
-from privacyguard.protocol.encoding import from_hex
+from privacyguard.trusted.chain.receipts import mined
+from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.errors import InputError, UnavailableError
+from privacyguard.trusted.protocol.encoding import from_hex
 
 ACCOUNT_FUNDS = 20 * 10**18
 KEEPER_FUNDS = 2 * 10**18

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from privacyguard.client.advice import with_advice
-from privacyguard.client.result import Result
-from privacyguard.errors import PrivacyGuardError
+from privacyguard.client.consumer.result import Result
+from privacyguard.trusted.errors import PrivacyGuardError
 
 # One job's turns on the chain overlap with another's run.
 _JOBS_AT_A_CEE = 2

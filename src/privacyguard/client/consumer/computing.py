@@ -2,41 +2,41 @@
 
 import hashlib
 
-from privacyguard.client import sharding
-from privacyguard.client.actor import Actor
-from privacyguard.client.journal import Entry
+from privacyguard.client.consumer import sharding
+from privacyguard.client.home.journal import Entry
 from privacyguard.client.links import KeeperLink
-from privacyguard.errors import PrivacyGuardError
-from privacyguard.protocol import sealing
-from privacyguard.protocol.ledger import Escrow
-from privacyguard.protocol.structs import Dataset
-from privacyguard.protocol.units import count
-from privacyguard.wire.cee_messages import Outcome, Start
-from privacyguard.wire.keeper_messages import Granting, Grants
+from privacyguard.client.signer import Signer
+from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.protocol import sealing
+from privacyguard.trusted.protocol.ledger import Escrow
+from privacyguard.trusted.protocol.structs import Dataset
+from privacyguard.trusted.protocol.units import count
+from privacyguard.trusted.wire.cee_messages import Outcome, Start
+from privacyguard.trusted.wire.keeper_messages import Granting, Grants
 
 
 def compute(
-    actor: Actor,
+    signer: Signer,
     entry: Entry,
     escrows: list[Escrow],
     datasets: list[Dataset],
     keepers: dict[str, KeeperLink],
 ) -> Outcome:
-    session = actor.session
+    connection = signer.connection
     if joined := len(datasets) - len(entry.quoted):
-        session.say(f"Since the quote, {count(joined, 'dataset')} joined, within your limit")
-    cee = session.cee_at(entry.cee)
-    start = Start(run=entry.run.run.id, grants=_grants(actor, entry, escrows, keepers))
-    session.say(f"Running the program on {count(len(datasets), 'dataset')}")
+        connection.say(f"Since the quote, {count(joined, 'dataset')} joined, within your limit")
+    cee = connection.cee_at(entry.cee)
+    start = Start(run=entry.run.run.id, grants=_grants(signer, entry, escrows, keepers))
+    connection.say(f"Running the program on {count(len(datasets), 'dataset')}")
 
     def check_time() -> None:
-        if session.index.now >= min(escrow.request.deadline for escrow in escrows):
+        if connection.index.now >= min(escrow.request.deadline for escrow in escrows):
             raise PrivacyGuardError(
                 "The run outlasted the offer's timeout. Ask for less work.", code="overdue"
             )
 
     if entry.sharded:
-        sharding.gather(session, cee, start, check_time)
+        sharding.gather(connection, cee, start, check_time)
     while (outcome := cee.start(start)) is None:
         check_time()
     _check_outcome(entry, outcome, datasets)
@@ -44,20 +44,20 @@ def compute(
 
 
 def _grants(
-    actor: Actor, entry: Entry, escrows: list[Escrow], keepers: dict[str, KeeperLink]
+    signer: Signer, entry: Entry, escrows: list[Escrow], keepers: dict[str, KeeperLink]
 ) -> tuple[bytes, ...]:
-    session = actor.session
+    connection = signer.connection
     addresses = dict.fromkeys(escrow.request.keeper for escrow in escrows)
-    session.say(f"Collecting sealed keys from {count(len(addresses), 'keeper')}")
+    connection.say(f"Collecting sealed keys from {count(len(addresses), 'keeper')}")
     numbers = tuple(escrow.request.number for escrow in escrows)
     granting = Granting(job=entry.job, numbers=numbers, run=entry.run)
     sealed: dict[bytes, bytes] = {}
     for address in addresses:
         theirs = [e.request.terms for e in escrows if e.request.keeper == address]
-        with session.index.read(fresh=False) as ledger:
+        with connection.index.read(fresh=False) as ledger:
             listing = ledger.listings[theirs[0]]
-        keeper = keepers.get(address) or session.keeper_of(listing)
-        grants = keeper.ask(actor.key, "grant", granting, Grants).sealed
+        keeper = keepers.get(address) or connection.keeper_of(listing)
+        grants = keeper.ask(signer.key, "grant", granting, Grants).sealed
         if len(grants) != len(theirs):
             raise PrivacyGuardError(
                 f"The keeper {address} didn't send one grant for each of its offers.",

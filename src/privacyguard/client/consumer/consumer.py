@@ -5,9 +5,6 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 
-from privacyguard import limits
-from privacyguard.client import checking, refunds
-from privacyguard.client.account import Account
 from privacyguard.client.arguments import (
     check_callback,
     offer_number,
@@ -15,16 +12,19 @@ from privacyguard.client.arguments import (
     params_of,
     wrong_type,
 )
-from privacyguard.client.batch import run_all
-from privacyguard.client.journal import Journal
-from privacyguard.client.purchase import Purchase
-from privacyguard.client.result import Result
-from privacyguard.client.session import by_prefix
+from privacyguard.client.connection import by_prefix
+from privacyguard.client.consumer import planning, refunds
+from privacyguard.client.consumer.batch import run_all
+from privacyguard.client.consumer.purchase import Purchase
+from privacyguard.client.consumer.result import Result
+from privacyguard.client.home.journal import Journal
+from privacyguard.client.party import Party
 from privacyguard.client.views import Quote
-from privacyguard.errors import InputError, PrivacyGuardError
-from privacyguard.protocol.encoding import to_hex
-from privacyguard.protocol.ledger import Escrow, Ledger
-from privacyguard.protocol.units import short, to_time
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError, PrivacyGuardError
+from privacyguard.trusted.protocol.encoding import to_hex
+from privacyguard.trusted.protocol.ledger import Escrow, Ledger
+from privacyguard.trusted.protocol.units import short, to_time
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,10 @@ class Job:
     error: PrivacyGuardError | None = None  # only from `resume`
 
 
-class Consumer(Account):
+class Consumer(Party):
     @property
     def _journal(self) -> Journal:
-        return Journal(self._session.folder / "jobs")
+        return Journal(self._connection.folder / "jobs")
 
     def quote(
         self,
@@ -55,7 +55,7 @@ class Consumer(Account):
     ) -> Quote:
         """Makes all of a job's free checks, and pays nothing."""
         plan, _ = self._check(offers, params, datasets, max_price, shards)
-        self._session.cee_at(plan.entry.cee).release(plan.entry.run.run)
+        self._connection.cee_at(plan.entry.cee).release(plan.entry.run.run)
         return plan.quote
 
     def run(
@@ -90,49 +90,53 @@ class Consumer(Account):
         """
         if isinstance(params, Mapping | str) or not isinstance(params, Iterable):
             raise wrong_type("params", params, "a list with each job's parameters")
-        batch, session = list(params), self._session
+        batch, connection = list(params), self._connection
         quotes = [self.quote(offers, p, datasets=datasets, max_price=max_price) for p in batch]
-        checking.check_price(self._actor, sum(quote.price for quote in quotes), None)
+        planning.check_price(self._signer, sum(quote.price for quote in quotes), None)
 
         def buy(each: Mapping[str, object], quote: Quote, cee: str) -> Result:
             limit = quote.price if max_price is None else max_price
             checked = self._check(offers, each, datasets, limit, None, cee)
-            return self._buy(*checked, partial(checking.check_as_quoted, quote))
+            return self._buy(*checked, partial(planning.check_as_quoted, quote))
 
-        cees = session.cluster.workers() if session.network.cluster else [session.network.cee or ""]
+        cees = (
+            connection.cluster.workers()
+            if connection.network.cluster
+            else [connection.network.cee or ""]
+        )
         return run_all([partial(buy, *job) for job in zip(batch, quotes, strict=True)], cees)
 
     def _buy(
-        self, plan: checking.Plan, limit: int, review: Callable[[Quote], None] | None
+        self, plan: planning.Plan, limit: int, review: Callable[[Quote], None] | None
     ) -> Result:
         if review:
             try:
                 review(plan.quote)
             except BaseException:
-                self._session.cee_at(plan.entry.cee).release(plan.entry.run.run)
+                self._connection.cee_at(plan.entry.cee).release(plan.entry.run.run)
                 raise
-        purchase = Purchase(self._actor, self._journal, plan.entry, plan.keepers)
+        purchase = Purchase(self._signer, self._journal, plan.entry, plan.keepers)
         with self._journal.turn(plan.entry.job.hash):
             purchase.request(limit)
             return purchase.finish()
 
     def jobs(self) -> list[Job]:
         """This account's jobs, oldest first, from the chain alone."""
-        with self._session.index.read() as ledger:
+        with self._connection.index.read() as ledger:
             return [_view(ledger, escrows) for escrows in self._mine(ledger).values()]
 
     def resume(self, job: str | None = None) -> list[Job]:
         """Finishes this job, or opens its result again. Without one, all interrupted jobs."""
         if job is None or not self._is_completed(job):
-            self._actor.settle()
-        with self._session.index.read() as ledger:
+            self._signer.settle()
+        with self._connection.index.read() as ledger:
             mine = self._mine(ledger)
             requested = [job_hash for _, job_hash in ledger.jobs]
         self._journal.forget_unsent(requested)
         if job is not None:
             wanted = by_prefix(job, mine, "job", "jobs")
             return [found] if (found := self._resume(wanted, again=True)) else []
-        with self._session.index.read(fresh=False) as ledger:
+        with self._connection.index.read(fresh=False) as ledger:
             live = [h for h in mine if _view(ledger, mine[h]).state not in ("refunded", "partial")]
         return [found for job_hash in live if (found := self._resume(job_hash, again=False))]
 
@@ -142,10 +146,10 @@ class Consumer(Account):
             with self._journal.turn(job):
                 entry = self._journal.load(job)
                 if entry and (again or not entry.delivered):
-                    result = Purchase(self._actor, self._journal, entry).finish()
+                    result = Purchase(self._signer, self._journal, entry).finish()
                     return replace(self._status(job), result=result)
         except PrivacyGuardError as error:
-            with self._session.index.read(fresh=False) as ledger:
+            with self._connection.index.read(fresh=False) as ledger:
                 if escrows := ledger.jobs.get((self.address, job)):
                     return replace(_view(ledger, escrows), error=error)
             if again:  # a reorganisation has removed the job
@@ -161,12 +165,12 @@ class Consumer(Account):
     def cancel(self, job: str | None = None) -> list[Job]:
         """Refunds all overdue jobs, or this one, early if it isn't committed yet."""
         if job is not None:
-            with self._session.index.read() as ledger:
+            with self._connection.index.read() as ledger:
                 job_hash = by_prefix(job, self._mine(ledger), "job", "jobs")
-            refunds.refund(self._actor, job_hash)
+            refunds.refund(self._signer, job_hash)
             return [self._status(job_hash)]
         before = self.jobs()
-        refunds.cancel_overdue(self._actor, refunds.open_requests(self._actor))
+        refunds.cancel_overdue(self._signer, refunds.open_requests(self._signer))
         return [
             new for old, new in zip(before, self.jobs(), strict=False) if old.state != new.state
         ]
@@ -179,14 +183,14 @@ class Consumer(Account):
         max_price: str | int | None,
         shards: int | None,
         cee: str | None = None,
-    ) -> tuple[checking.Plan, int]:
+    ) -> tuple[planning.Plan, int]:
         if shards is not None and not (type(shards) is int and 1 <= shards <= limits.SHARDS):
             raise InputError(f"--shards is {shards!r}. Give a number from 1 to {limits.SHARDS}.")
-        limit = None if max_price is None else self._session.market.currency.parse(max_price)
+        limit = None if max_price is None else self._connection.market.currency.parse(max_price)
         numbers = [offer_number(offer) for offer in one_or_more(offers)]
         picked = None if datasets is None else one_or_more(datasets)
-        plan = checking.check(
-            self._actor, numbers, params_of(params), picked, limit, shards or 0, cee
+        plan = planning.check(
+            self._signer, numbers, params_of(params), picked, limit, shards or 0, cee
         )
         return plan, plan.quote.price if limit is None else limit
 
@@ -197,7 +201,7 @@ class Consumer(Account):
         return any((each.job, each.state) == (job, "completed") for each in self.jobs())
 
     def _status(self, job: bytes) -> Job:
-        with self._session.index.read(fresh=False) as ledger:
+        with self._connection.index.read(fresh=False) as ledger:
             return _view(ledger, ledger.jobs[self.address, job])
 
 

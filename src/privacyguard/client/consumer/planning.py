@@ -3,23 +3,23 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from privacyguard import limits
-from privacyguard.attestation.verify import verify_statement
-from privacyguard.client import sharding
-from privacyguard.client.actor import Actor
-from privacyguard.client.journal import Entry
+from privacyguard.client.connection import by_prefix
+from privacyguard.client.consumer import sharding
+from privacyguard.client.home.journal import Entry
 from privacyguard.client.links import KeeperLink
-from privacyguard.client.session import by_prefix
+from privacyguard.client.signer import Signer
 from privacyguard.client.views import Quote
 from privacyguard.cluster.cluster import check_installed
-from privacyguard.errors import AttestationError, InputError, PolicyError
-from privacyguard.programs.admission import job_params
-from privacyguard.protocol import rules, sealing
-from privacyguard.protocol.job import Job, Order, check_owners
-from privacyguard.protocol.ledger import Ledger, Listing
-from privacyguard.protocol.structs import Dataset
-from privacyguard.protocol.units import count, short
-from privacyguard.wire.cee_messages import Load, OfferText
+from privacyguard.trusted import limits
+from privacyguard.trusted.attestation.verify import verify_statement
+from privacyguard.trusted.bundles.admission import job_params
+from privacyguard.trusted.errors import AttestationError, InputError, PolicyError
+from privacyguard.trusted.protocol import rules, sealing
+from privacyguard.trusted.protocol.job import Job, Order, check_owners
+from privacyguard.trusted.protocol.ledger import Ledger, Listing
+from privacyguard.trusted.protocol.structs import Dataset
+from privacyguard.trusted.protocol.units import count, short
+from privacyguard.trusted.wire.cee_messages import Load, OfferText
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Plan:
 
 
 def check(
-    actor: Actor,
+    signer: Signer,
     offers: Sequence[int],
     params: Mapping[str, object],
     picked: Sequence[object] | None,
@@ -38,13 +38,13 @@ def check(
     shards: int = 0,
     cee_url: str | None = None,
 ) -> Plan:
-    session = actor.session
-    cee_url = cee_url or session.network.cee
+    connection = signer.connection
+    cee_url = cee_url or connection.network.cee
     if shards:
         check_installed()
-    session.say("Checking the policy, the price and the parameters")
-    with session.index.read() as ledger:
-        listings = _listings(ledger, offers, actor.address, session.index.now)
+    connection.say("Checking the policy, the price and the parameters")
+    with connection.index.read() as ledger:
+        listings = _listings(ledger, offers, signer.address, connection.index.now)
         orders = _orders(ledger, listings, picked)
         datasets = covered(ledger, orders)
         price = price_of(ledger, datasets)
@@ -56,28 +56,28 @@ def check(
             code="too-large",
         )
     check_owners(datasets, documents)
-    check_price(actor, price, max_price)
-    bundle = session.program_of(listings[0])
+    check_price(signer, price, max_price)
+    bundle = connection.program_of(listings[0])
     secret = sealing.new_secret()
     job = Job(
-        chain_id=session.chain.chain_id,
-        market=session.chain.market,
+        chain_id=connection.chain.chain_id,
+        market=connection.chain.market,
         orders=orders,
         program=bundle.digest,
         params=job_params(
             bundle.manifest, documents[0].operation.params, params, documents[0].table
         ),
-        consumer=actor.address,
+        consumer=signer.address,
         consumer_key=sealing.OpeningKey(secret).public,
         nonce=sealing.new_secret(),
     )
     one_each = {listing.terms.keeper: listing for listing in listings}
-    keepers = {address: session.keeper_of(listing) for address, listing in one_each.items()}
+    keepers = {address: connection.keeper_of(listing) for address, listing in one_each.items()}
 
-    session.say("Verifying the CEE")
+    connection.say("Verifying the CEE")
     if cee_url is None:
         raise InputError(
-            f"This network has no CEE. Add `cee = URL` to {session.home.network_path}."
+            f"This network has no CEE. Add `cee = URL` to {connection.home.network_path}."
         )
     load = Load(
         job=job,
@@ -88,14 +88,16 @@ def check(
         shards=shards,
     )
     if shards:
-        sharding.check_workers(session, load)
-    cee = session.cee_at(cee_url)
-    attested, run = cee.load(load, session.home.trust(), session.now)
-    session.note(run.claims)
+        sharding.check_workers(connection, load)
+    cee = connection.cee_at(cee_url)
+    attested, run = cee.load(load, connection.home.trust(), connection.now)
+    connection.note(run.claims)
     for keeper in keepers.values():
         try:
             accepted = keeper.introduction.identity.settings.cees
-            verify_statement(attested.run, attested.evidence, accepted, role="cee", now=session.now)
+            verify_statement(
+                attested.run, attested.evidence, accepted, role="cee", now=connection.now
+            )
         except AttestationError as error:
             cee.release(attested.run)
             raise AttestationError(
@@ -154,17 +156,17 @@ def check_as_quoted(earlier: Quote, now: Quote) -> None:
     check_none_gone(earlier._datasets, now._datasets)
 
 
-def check_price(actor: Actor, price: int, max_price: int | None) -> None:
-    show = actor.session.show
+def check_price(signer: Signer, price: int, max_price: int | None) -> None:
+    show = signer.connection.show
     if max_price is not None and price > max_price:
         raise PolicyError(
             f"The job costs {show(price)}, and your limit is {show(max_price)}. "
             "Raise --max-price, or choose fewer datasets.",
             code="too-little-money",
         )
-    if (balance := actor.session.market.balance(actor.address)) < price:
+    if (balance := signer.connection.market.balance(signer.address)) < price:
         raise PolicyError(
-            f"The job costs {show(price)}, and {actor.address} has {show(balance)}. Send it more.",
+            f"The job costs {show(price)}, and {signer.address} has {show(balance)}. Send it more.",
             code="too-little-money",
         )
 
@@ -179,8 +181,8 @@ def _listings(ledger: Ledger, offers: Sequence[int], consumer: str, now: int) ->
     listings = sorted(map(ledger.numbered, offers), key=lambda listing: listing.terms.id)
     for listing in listings:
         rules.check_open(ledger, listing, now)
-        rules.check_consumer(listing, consumer)
-    rules.check_combining(listings)
+        _check_consumer(listing, consumer)
+    _check_combining(listings)
     return listings
 
 
@@ -219,3 +221,28 @@ def _orders(
             f"{limits.DATASETS_IN_SUBSET}. Pick fewer, or use whole offers."
         )
     return tuple(Order(terms=terms, subset=subset) for terms, subset in orders)
+
+
+def _check_consumer(listing: Listing, consumer: str) -> None:
+    if listing.consumers and consumer not in listing.consumers:
+        raise PolicyError(
+            f"Offer {listing.number} doesn't list {consumer} as a consumer. Use a listed account, "
+            "or ask the publisher for an offer that lists this one.",
+            code="not-listed",
+        )
+
+
+def _check_combining(listings: Sequence[Listing]) -> None:
+    first, *others = listings
+    for listing in listings if others else ():
+        if not listing.terms.allow_combining:
+            raise PolicyError(
+                f"Offer {listing.number} doesn't allow other offers in its jobs. Run it by itself.",
+                code="no-combining",
+            )
+        if listing.terms.operation != first.terms.operation:
+            raise PolicyError(
+                f"Offers {first.number} and {listing.number} differ in program, fixed parameters "
+                "or schema, so one job can't use both. Run them separately.",
+                code="other-program",
+            )

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from privacyguard.errors import InputError
-from privacyguard.protocol.schema import Schema
 from privacyguard.tables.reader import TableSource, open_table
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.schema import Schema
 
 _REMEDY = "Save the result, and use `model.onnx` as its program describes."
 

@@ -5,22 +5,22 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from privacyguard.chain.receipts import mined
-from privacyguard.chain.sender import Sent
-from privacyguard.chain.token import Token
-from privacyguard.client import computing, refunds
-from privacyguard.client.actor import Actor
 from privacyguard.client.advice import with_advice
-from privacyguard.client.checking import check_none_gone, check_price, covered, price_of
-from privacyguard.client.journal import Entry, Journal
+from privacyguard.client.chain.token import ClientToken
+from privacyguard.client.consumer import computing, refunds
+from privacyguard.client.consumer.planning import check_none_gone, check_price, covered, price_of
+from privacyguard.client.consumer.result import Result, make_result
+from privacyguard.client.home.journal import Entry, Journal
 from privacyguard.client.links import KeeperLink
-from privacyguard.client.result import Result, make_result
-from privacyguard.errors import PolicyError, PrivacyGuardError, UnavailableError
-from privacyguard.protocol import results
-from privacyguard.protocol.ledger import Escrow, Ledger
-from privacyguard.protocol.structs import Dataset
-from privacyguard.protocol.units import short, show_time
-from privacyguard.wire.cee_messages import Outcome
+from privacyguard.client.signer import Signer
+from privacyguard.trusted.chain.receipts import mined
+from privacyguard.trusted.chain.sender import Sent
+from privacyguard.trusted.errors import PolicyError, PrivacyGuardError, UnavailableError
+from privacyguard.trusted.protocol import results
+from privacyguard.trusted.protocol.ledger import Escrow, Ledger
+from privacyguard.trusted.protocol.structs import Dataset
+from privacyguard.trusted.protocol.units import short, show_time
+from privacyguard.trusted.wire.cee_messages import Outcome
 
 _QUOTES = 5
 
@@ -32,19 +32,19 @@ class _UndoneError(Exception):
 class Purchase:
     def __init__(
         self,
-        actor: Actor,
+        signer: Signer,
         journal: Journal,
         entry: Entry,
         keepers: dict[str, KeeperLink] | None = None,
     ) -> None:
-        self._actor, self._session, self._journal = actor, actor.session, journal
+        self._signer, self._connection, self._journal = signer, signer.connection, journal
         self._entry, self._keepers = entry, keepers or {}
         self._job, self._run = entry.job, entry.run.run
         self._paid: tuple[Sent, int] | None = None  # her request, and the most she would pay
 
     def _release(self) -> None:
         with suppress(PrivacyGuardError):  # its cluster may be gone
-            self._session.cee_at(self._entry.cee).release(self._run)
+            self._connection.cee_at(self._entry.cee).release(self._run)
 
     def request(self, max_price: int) -> None:
         """Escrows the exact price, and asks again if owners join before that is mined."""
@@ -73,7 +73,7 @@ class Purchase:
                 self._catch_up()
 
     def finish(self) -> Result:
-        give_up = time.monotonic() + self._session.patience
+        give_up = time.monotonic() + self._connection.patience
         while True:
             try:
                 failure = self._settle()
@@ -92,16 +92,16 @@ class Purchase:
                 raise failure
 
     def _request_again_if_gone(self) -> None:
-        session = self._session
-        session.say("The chain has undone a step, which is taken again")
-        time.sleep(session.chain.block_time)
+        connection = self._connection
+        connection.say("The chain has undone a step, which is taken again")
+        time.sleep(connection.chain.block_time)
         try:
             if self._paid is None:
-                self._actor.settle()  # the old transaction may be mined anew
-            with session.index.read() as ledger:
+                self._signer.settle()  # the old transaction may be mined anew
+            with connection.index.read() as ledger:
                 if (self._job.consumer, self._job.hash) in ledger.jobs:
                     return
-            if self._paid and self._actor.send_again(self._paid[0]):
+            if self._paid and self._signer.send_again(self._paid[0]):
                 return
         except PrivacyGuardError as error:
             raise with_advice(error, self._how_to_resume()) from None
@@ -132,10 +132,10 @@ class Purchase:
         return self._await_shares()
 
     def _catch_up(self) -> None:
-        self._session.index.wait_for_block(self._session.market.rpc.block().number)
+        self._connection.index.wait_for_block(self._connection.market.rpc.block().number)
 
     def escrows(self) -> list[Escrow]:
-        with self._session.index.read() as ledger:
+        with self._connection.index.read() as ledger:
             return self._escrows(ledger)
 
     def _escrows(self, ledger: Ledger) -> list[Escrow]:
@@ -144,7 +144,7 @@ class Purchase:
         return [replace(escrow) for escrow in found[: len(self._job.orders)]]
 
     def _datasets(self) -> list[Dataset]:
-        with self._session.index.read(fresh=False) as ledger:
+        with self._connection.index.read(fresh=False) as ledger:
             return [
                 dataset
                 for escrow in self._escrows(ledger)
@@ -152,30 +152,30 @@ class Purchase:
             ]
 
     def _escrow(self, max_price: int) -> Sent:
-        actor, session, market = self._actor, self._session, self._session.market
-        with session.index.read() as ledger:
+        signer, connection, market = self._signer, self._connection, self._connection.market
+        with connection.index.read() as ledger:
             datasets = covered(ledger, self._job.orders)
             price = price_of(ledger, datasets)
             orders = [(ledger.listings[order.terms], order.subset) for order in self._job.orders]
         self._check_none_gone(datasets)
-        check_price(actor, price, max_price)
-        session.say(f"Paying {session.show(price)} into escrow")
-        call = market.request(self._job.hash, actor.address, orders, price)
+        check_price(signer, price, max_price)
+        connection.say(f"Paying {connection.show(price)} into escrow")
+        call = market.request(self._job.hash, signer.address, orders, price)
         if token := market.currency.token:
-            with actor.paying:
+            with signer.paying:
                 allow = partial(
-                    Token(market.rpc, token).allow_exactly,
-                    actor.sender,
-                    actor.address,
+                    ClientToken(market.rpc, token).allow_exactly,
+                    signer.sender,
+                    signer.address,
                     market.address,
                 )
                 allow(price)
                 try:
-                    return actor.send(call)
+                    return signer.send(call)
                 except PolicyError:
                     allow(0)
                     raise
-        return actor.send(call)
+        return signer.send(call)
 
     def _check_none_gone(self, datasets: list[Dataset]) -> None:
         check_none_gone(self._entry.quoted, (dataset.id for dataset in datasets))
@@ -183,40 +183,42 @@ class Purchase:
     def _compute(self) -> Outcome:
         escrows, datasets = self.escrows(), self._datasets()
         self._check_none_gone(datasets)
-        outcome = computing.compute(self._actor, self._entry, escrows, datasets, self._keepers)
+        outcome = computing.compute(self._signer, self._entry, escrows, datasets, self._keepers)
         self._save(outcome=outcome)
         return outcome
 
     def _commit(self, outcome: Outcome) -> None:
-        self._session.say("Committing to the encrypted result")
+        self._connection.say("Committing to the encrypted result")
         requests = [escrow.request for escrow in self.escrows()]
         commitments = list(zip(requests, outcome.receipt.share_hashes, strict=True))
-        self._actor.send(self._session.market.commit(self._run.id, commitments))
+        self._signer.send(self._connection.market.commit(self._run.id, commitments))
 
     def _await_shares(self) -> PrivacyGuardError | None:
-        session = self._session
-        session.say("Waiting for the result key, which pays the owners")
+        connection = self._connection
+        connection.say("Waiting for the result key, which pays the owners")
 
         def settled(ledger: Ledger) -> bool:
-            now = session.index.now
+            now = connection.index.now
             waiting = (e for e in self._escrows(ledger) if e.state == "committed")
             return all(escrow.request.deadline <= now for escrow in waiting)
 
-        session.index.wait(settled, session.patience)
+        connection.index.wait(settled, connection.patience)
         escrows = self.escrows()
-        if all(e.state == "requested" and e.request.deadline > session.index.now for e in escrows):
+        if all(
+            e.state == "requested" and e.request.deadline > connection.index.now for e in escrows
+        ):
             raise _UndoneError
         if all(escrow.state == "completed" for escrow in escrows):
             return None
         waiting = [e for e in escrows if e.state == "committed"]
         deadline = max((escrow.request.deadline for escrow in waiting), default=0)
-        if deadline <= session.index.now:
+        if deadline <= connection.index.now:
             return self._give_up(
                 PrivacyGuardError("The job ended without its result key.", code="not-revealed")
             )
         # A keeper lets a commitment go only if its share doesn't match, and so can never come.
         with suppress(PrivacyGuardError):
-            refunds.refund(self._actor, self._job.hash)
+            refunds.refund(self._signer, self._job.hash)
         if not any(escrow.is_open for escrow in self.escrows()):
             return self._give_up(
                 PrivacyGuardError(
@@ -241,9 +243,9 @@ class Purchase:
         shares = [escrow.share or b"" for escrow in escrows]
         output = results.unlock(computing.locked(self._entry, outcome), shares, self._run.id)
         transactions = {hashed for escrow in escrows for hashed in escrow.transactions.values()}
-        receipts = [mined(self._session.market.rpc, hashed) for hashed in transactions]
+        receipts = [mined(self._connection.market.rpc, hashed) for hashed in transactions]
         gas = sum(receipt.gas for receipt in receipts if receipt)
-        with self._session.index.read(fresh=False) as ledger:
+        with self._connection.index.read(fresh=False) as ledger:
             schema = ledger.listings[escrows[0].request.terms].document.table
         result = make_result(self._entry, outcome, output, escrows, self._datasets(), schema, gas)
         if not self._entry.delivered:
@@ -256,12 +258,12 @@ class Purchase:
 
         None if the job was completed meanwhile, so that there is a result to open.
         """
-        session = self._session
-        session.say("Taking the payment back")
+        connection = self._connection
+        connection.say("Taking the payment back")
         escrows: list[Escrow] = []
         with suppress(PrivacyGuardError):
             try:
-                refunds.refund(self._actor, self._job.hash)
+                refunds.refund(self._signer, self._job.hash)
             except PolicyError:
                 self._catch_up()  # a reveal may have won the race, and not be confirmed yet
             escrows = self.escrows()
@@ -276,10 +278,10 @@ class Purchase:
             return None
         back = sum(escrow.request.amount for escrow in escrows if escrow.state == "refunded")
         paid = sum(escrow.request.amount for escrow in escrows if escrow.state == "completed")
-        lost = f" {session.show(paid)} went to the keepers that did reveal." if paid else ""
+        lost = f" {connection.show(paid)} went to the keepers that did reveal." if paid else ""
         return with_advice(
             error,
-            f"{session.show(back)} is refunded: collect it with `privacyguard withdraw`.{lost}",
+            f"{connection.show(back)} is refunded: collect it with `privacyguard withdraw`.{lost}",
         )
 
     def _how_to_resume(self) -> str:

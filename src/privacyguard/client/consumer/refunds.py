@@ -2,40 +2,42 @@
 
 from collections.abc import Sequence
 
-from privacyguard import limits
-from privacyguard.client.actor import Actor
-from privacyguard.errors import PrivacyGuardError
-from privacyguard.protocol.structs import Request
-from privacyguard.wire.keeper_messages import Permit, Rejecting
+from privacyguard.client.signer import Signer
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.protocol.structs import Request
+from privacyguard.trusted.wire.keeper_messages import Permit, Rejecting
 
 
-def open_requests(actor: Actor, job: bytes | None = None) -> list[Request]:
-    with actor.session.index.read() as ledger:
+def open_requests(signer: Signer, job: bytes | None = None) -> list[Request]:
+    with signer.connection.index.read() as ledger:
         return [
             escrow.request
             for escrow in ledger.open.values()
-            if escrow.request.consumer == actor.address and job in (None, escrow.job)
+            if escrow.request.consumer == signer.address and job in (None, escrow.job)
         ]
 
 
-def cancel_overdue(actor: Actor, requests: Sequence[Request]) -> None:
-    overdue = [request for request in requests if request.deadline <= actor.session.index.now]
+def cancel_overdue(signer: Signer, requests: Sequence[Request]) -> None:
+    overdue = [request for request in requests if request.deadline <= signer.connection.index.now]
     for start in range(0, len(overdue), limits.OFFERS_IN_JOB):
-        actor.send(actor.session.market.cancel(overdue[start : start + limits.OFFERS_IN_JOB]))
+        signer.send(signer.connection.market.cancel(overdue[start : start + limits.OFFERS_IN_JOB]))
 
 
-def refund(actor: Actor, job: bytes) -> None:
+def refund(signer: Signer, job: bytes) -> None:
     """Frees all that can be freed now. If anything stays in escrow, raises the first reason."""
-    session, failures = actor.session, []
-    cancel_overdue(actor, open_requests(actor, job))
-    requests = open_requests(actor, job)
+    connection, failures = signer.connection, []
+    cancel_overdue(signer, open_requests(signer, job))
+    requests = open_requests(signer, job)
     for keeper in dict.fromkeys(request.keeper for request in requests):
         theirs = [request for request in requests if request.keeper == keeper]
-        with session.index.read(fresh=False) as ledger:
+        with connection.index.read(fresh=False) as ledger:
             listing = ledger.listings[theirs[0].terms]
         try:
-            permit = session.keeper_of(listing).ask(actor.key, "reject", Rejecting(job=job), Permit)
-            actor.send(session.market.reject(theirs, permit.signature))
+            permit = connection.keeper_of(listing).ask(
+                signer.key, "reject", Rejecting(job=job), Permit
+            )
+            signer.send(connection.market.reject(theirs, permit.signature))
         except PrivacyGuardError as error:
             failures.append(error)
     if failures:

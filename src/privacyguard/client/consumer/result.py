@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic_core import from_json
 
-from privacyguard.attestation.evidence import SIMULATION
 from privacyguard.client.arguments import path_of
-from privacyguard.client.journal import Entry
-from privacyguard.errors import InputError
-from privacyguard.files import write_file
-from privacyguard.protocol.encoding import Bytes32, Hex, Model, to_hex
-from privacyguard.protocol.job import Job
-from privacyguard.protocol.ledger import Escrow
-from privacyguard.protocol.results import Output, unpack
-from privacyguard.protocol.schema import Schema
-from privacyguard.protocol.structs import Dataset
-from privacyguard.wire.cee_messages import AttestedRun, Outcome, Receipt
+from privacyguard.client.home.journal import Entry
+from privacyguard.trusted.attestation.evidence import SIMULATION
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.files import write_file
+from privacyguard.trusted.protocol.encoding import Bytes32, Hex, Model, to_hex
+from privacyguard.trusted.protocol.job import Job
+from privacyguard.trusted.protocol.ledger import Escrow
+from privacyguard.trusted.protocol.results import Output, unpack
+from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.structs import Dataset
+from privacyguard.trusted.wire.cee_messages import AttestedRun, Outcome, Receipt
 
 if TYPE_CHECKING:
     from privacyguard.tables.reader import TableSource
@@ -66,7 +66,7 @@ class Result:
 
     def predict(self, table: TableSource) -> list[Any]:
         """The model's label or number for each row."""
-        from privacyguard.client.predict import predict  # needs the extra
+        from privacyguard.client.consumer.predict import predict  # needs the extra
 
         if "model.onnx" not in self.files:
             raise InputError("This result has no model. See its `json` for the reason.")

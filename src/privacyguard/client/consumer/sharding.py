@@ -5,26 +5,26 @@ from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 from privacyguard.client.advice import with_advice
+from privacyguard.client.connection import Connection
 from privacyguard.client.links import CeeLink
-from privacyguard.client.session import Session
-from privacyguard.errors import PrivacyGuardError, UnavailableError
-from privacyguard.protocol.units import count
-from privacyguard.wire.cee_messages import Load, Start
-from privacyguard.wire.shard_messages import Assigning, Delivery
+from privacyguard.trusted.errors import PrivacyGuardError, UnavailableError
+from privacyguard.trusted.protocol.units import count
+from privacyguard.trusted.wire.cee_messages import Load, Start
+from privacyguard.trusted.wire.shard_messages import Assigning, Delivery
 
 
 class _LostError(Exception):
     """The worker or its CEE has gone. Another can take the shard."""
 
 
-def check_workers(session: Session, load: Load) -> None:
+def check_workers(connection: Connection, load: Load) -> None:
     """Before payment: each worker's CEE is trusted, and could run this job. One may be down."""
-    trust, workers = session.home.trust(), session.cluster.workers()
+    trust, workers = connection.home.trust(), connection.cluster.workers()
 
     def check(worker: str) -> UnavailableError | None:
-        cee = session.cee_at(worker)
+        cee = connection.cee_at(worker)
         try:
-            cee.release(cee.load(load, trust, session.now)[0].run)
+            cee.release(cee.load(load, trust, connection.now)[0].run)
         except UnavailableError as error:
             return error
         except PrivacyGuardError as error:
@@ -37,19 +37,21 @@ def check_workers(session: Session, load: Load) -> None:
         raise down[0]
 
 
-def gather(session: Session, leader: CeeLink, start: Start, in_time: Callable[[], None]) -> None:
+def gather(
+    connection: Connection, leader: CeeLink, start: Start, in_time: Callable[[], None]
+) -> None:
     """Returns once the leader has every partial."""
     if not (waiting := list(leader.lead(start))):
         return
-    idle, over = list(session.cluster.workers()), threading.Event()
-    session.say(f"Spreading {count(len(waiting), 'shard')} over {count(len(idle), 'worker')}")
+    idle, over = list(connection.cluster.workers()), threading.Event()
+    connection.say(f"Spreading {count(len(waiting), 'shard')} over {count(len(idle), 'worker')}")
     busy: dict[Future[None], tuple[int, str]] = {}
     threads = ThreadPoolExecutor(len(waiting))
     try:
         while waiting or busy:
             while waiting and idle:
                 shard, worker = waiting.pop(0), idle.pop(0)
-                cee = session.cee_at(worker)
+                cee = connection.cee_at(worker)
                 busy[threads.submit(_carry, leader, cee, start.run, shard, over)] = shard, worker
             for future in wait(busy, 5, FIRST_COMPLETED).done:
                 shard, worker = busy.pop(future)
@@ -61,7 +63,7 @@ def gather(session: Session, leader: CeeLink, start: Start, in_time: Callable[[]
                         raise UnavailableError(
                             f"No worker is left. {lost}", code="no-worker"
                         ) from None
-                    session.say(f"Shard {shard + 1} is lost, and runs again elsewhere")
+                    connection.say(f"Shard {shard + 1} is lost, and runs again elsewhere")
                     waiting.append(shard)
             in_time()
     finally:

@@ -8,15 +8,15 @@ import platformdirs
 import tomli_w
 from pydantic import Field
 
-from privacyguard.attestation.trust import Trust
-from privacyguard.chain.fees import DEFAULT_CEILING_GWEI
 from privacyguard.client.arguments import path_of
 from privacyguard.cluster.settings import ClusterSettings
-from privacyguard.errors import InputError
-from privacyguard.files import read_toml, write_file
-from privacyguard.protocol.chain_settings import ChainSettings, Url
-from privacyguard.protocol.encoding import Model
-from privacyguard.wire.listen import Token
+from privacyguard.trusted.attestation.trust import Trust
+from privacyguard.trusted.chain.fees import DEFAULT_CEILING_GWEI
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.files import read_toml, write_file
+from privacyguard.trusted.protocol.chain_settings import ChainSettings, Url
+from privacyguard.trusted.protocol.encoding import Model
+from privacyguard.trusted.wire.listen import Token
 
 
 class NetworkFile(Model):
@@ -35,7 +35,7 @@ class NetworkFile(Model):
         return cls.parse(read_toml(path), f"The network file {path}")
 
     def save(self, path: Path) -> None:
-        write_file(path, tomli_w.dumps(self.model_dump(mode="json", exclude_none=True)).encode())
+        _save(path, self)
 
 
 class Home:
@@ -65,4 +65,9 @@ class Home:
         return Trust.load(self.trust_path) if self.trust_path.exists() else Trust()
 
     def save_trust(self, trust: Trust) -> None:
-        write_file(self.trust_path, trust.to_toml().encode())
+        _save(self.trust_path, trust)
+
+
+def _save(path: Path, model: Model) -> None:
+    # Defaults are written out, so that a trust file says what it accepts.
+    write_file(path, tomli_w.dumps(model.model_dump(mode="json", exclude_none=True)).encode())

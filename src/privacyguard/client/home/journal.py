@@ -9,12 +9,12 @@ from typing import Literal
 
 from pydantic import Field
 
-from privacyguard import limits
-from privacyguard.errors import PrivacyGuardError
-from privacyguard.files import read_file, write_file
-from privacyguard.protocol.encoding import Bytes32, Model
-from privacyguard.protocol.job import Job
-from privacyguard.wire.cee_messages import AttestedRun, Outcome
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.files import read_file, write_file
+from privacyguard.trusted.protocol.encoding import Bytes32, Model
+from privacyguard.trusted.protocol.job import Job
+from privacyguard.trusted.wire.cee_messages import AttestedRun, Outcome
 
 _UNSENT_SECONDS = 86400  # long after a CEE has forgotten the run
 

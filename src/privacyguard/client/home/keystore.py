@@ -9,15 +9,15 @@ from typing import Any
 
 from pydantic_core import from_json
 
-from privacyguard import limits
-from privacyguard.chain.faucet import top_up
-from privacyguard.chain.rpc import Rpc
 from privacyguard.client.arguments import wrong_type
-from privacyguard.client.home import Home
-from privacyguard.errors import InputError
-from privacyguard.files import read_file, write_file
-from privacyguard.protocol.encoding import checksummed, from_hex
-from privacyguard.protocol.signing import ChainKey
+from privacyguard.client.chain.faucet import top_up
+from privacyguard.client.home.folder import Home
+from privacyguard.trusted import limits
+from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.files import read_file, write_file
+from privacyguard.trusted.protocol.encoding import checksummed, from_hex
+from privacyguard.trusted.protocol.signing import ChainKey
 
 # Takes the account's name, and whether the passphrase is a new one.
 AskPassphrase = Callable[[str, bool], str]

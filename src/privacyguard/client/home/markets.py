@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from privacyguard.chain import market
-from privacyguard.chain.rpc import Rpc
-from privacyguard.client.home import Home, NetworkFile
-from privacyguard.errors import InputError
-from privacyguard.protocol.chain_settings import origin
-from privacyguard.protocol.encoding import checksummed
-from privacyguard.protocol.signing import ChainKey
+from privacyguard.client.chain import market
+from privacyguard.client.home.folder import Home, NetworkFile
+from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.chain_settings import origin
+from privacyguard.trusted.protocol.encoding import checksummed
+from privacyguard.trusted.protocol.signing import ChainKey
 
 
 def deploy(
@@ -43,7 +43,7 @@ def point(home: Home, path: Path, **urls: str | None) -> NetworkFile:
                 f"{path} is for a devnet that is not on this machine. Start your own with "
                 "`privacyguard devnet`."
             )
-    market.Market(Rpc(network.rpc), network.chain).check_deployed()
+    market.ClientMarket(Rpc(network.rpc), network.chain).check_deployed()
     network.save(home.network_path)
     return network
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from privacyguard.client.arguments import check_callback, path_of, wrong_type
-from privacyguard.client.policy import read_schema
-from privacyguard.errors import InputError
-from privacyguard.files import write_file
-from privacyguard.protocol.schema import Schema
+from privacyguard.client.owner.policy import read_schema
 from privacyguard.tables.options import ReadOptions
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.files import write_file
+from privacyguard.trusted.protocol.schema import Schema
 
 if TYPE_CHECKING:
     from privacyguard.tables.reader import TableSource

@@ -4,8 +4,8 @@ import hashlib
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from privacyguard.attestation.evidence import NONE, Evidence, PlatformName, own_statement
-from privacyguard.protocol import sealing
+from privacyguard.trusted.attestation.evidence import NONE, Evidence, PlatformName, own_statement
+from privacyguard.trusted.protocol import sealing
 
 
 class OwnMachine:

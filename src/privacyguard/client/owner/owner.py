@@ -6,27 +6,34 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
-from privacyguard.attestation.verify import Verified
-from privacyguard.client import supply, terms, views
-from privacyguard.client.account import Account
+from privacyguard.client import views
 from privacyguard.client.advice import with_advice
 from privacyguard.client.arguments import check_callback, offer_number, wrong_type
+from privacyguard.client.connection import by_prefix
 from privacyguard.client.links import KeeperLink
-from privacyguard.client.policy import Policy
-from privacyguard.client.programs import Program, find_bundle, program_view
-from privacyguard.client.session import by_prefix
-from privacyguard.client.usage import usage_of
-from privacyguard.errors import InputError, PolicyError, PrivacyGuardError
-from privacyguard.programs.admission import fixed_params
-from privacyguard.programs.bundle import Bundle
-from privacyguard.programs.catalogue import is_builtin
-from privacyguard.protocol import rules
-from privacyguard.protocol.ledger import Listing
-from privacyguard.protocol.schema import Schema
-from privacyguard.protocol.structs import Dataset
-from privacyguard.protocol.units import short
+from privacyguard.client.owner import supply, terms
+from privacyguard.client.owner.policy import Policy
+from privacyguard.client.owner.usage import usage_of
+from privacyguard.client.party import Party
+from privacyguard.client.programs.views import Program, find_bundle, program_view
 from privacyguard.tables.options import ReadOptions
-from privacyguard.wire.keeper_messages import Closing, Deposit, KeeperIdentity, Permit, Proposal
+from privacyguard.trusted.attestation.verify import Verified
+from privacyguard.trusted.bundles.admission import fixed_params
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.bundles.released import is_builtin
+from privacyguard.trusted.errors import InputError, PolicyError, PrivacyGuardError
+from privacyguard.trusted.protocol import rules
+from privacyguard.trusted.protocol.ledger import Listing
+from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.structs import Dataset
+from privacyguard.trusted.protocol.units import short
+from privacyguard.trusted.wire.keeper_messages import (
+    Closing,
+    Deposit,
+    KeeperIdentity,
+    Permit,
+    Proposal,
+)
 
 if TYPE_CHECKING:
     from privacyguard.tables.reader import Reading, TableSource
@@ -35,15 +42,15 @@ if TYPE_CHECKING:
 Review = Callable[[views.Preview], None]
 
 
-class Owner(Account):
+class Owner(Party):
     def open(
         self, policy: Policy, *, keeper: str | None = None, review: Review | None = None
     ) -> views.Offer:
         """Opens an offer with no dataset, for owners to join."""
         _check(policy, keeper, review)
         number, _ = self._publish(None, policy, keeper, review)
-        with self._session.index.read(fresh=False) as ledger:
-            return views.offer_view(ledger, ledger.numbered(number), self._session.index.now)
+        with self._connection.index.read(fresh=False) as ledger:
+            return views.offer_view(ledger, ledger.numbered(number), self._connection.index.now)
 
     def publish(
         self,
@@ -75,81 +82,85 @@ class Owner(Account):
         `network.program(offer)`.
         """
         check_callback("review", review)
-        session = self._session
-        with session.index.read() as ledger:
+        connection = self._connection
+        with connection.index.read() as ledger:
             listing = ledger.numbered(offer_number(offer))
-            rules.check_open(ledger, listing, session.index.now)
+            rules.check_open(ledger, listing, connection.index.now)
             replaces = None if replace is None else self._mine(replace)
             if replaces and replaces.id in ledger.revoked:
                 raise PolicyError(
                     f"Dataset {short(replaces.id)} is revoked already. Join without --replace.",
                     code="revoked",
                 )
-        keeper = session.keeper_of(listing)
+        keeper = connection.keeper_of(listing)
         verified = self._verify(keeper)
-        bundle, document = session.program_of(listing), listing.document
+        bundle, document = connection.program_of(listing), listing.document
         _check_accepted(program_view(bundle), accept_program, listing.number)
         fixed_params(
             bundle.manifest, document.operation.params, document.table, listing.terms.max_uses
         )
         reading = _read(table, listing.document.table, options)
-        with supply.encrypt(self._actor, reading, listing) as encrypted:
+        with supply.encrypt(self._signer, reading, listing) as encrypted:
             self._review(review, listing, bundle, reading, encrypted)
-            dataset = supply.enrol(self._actor, listing, keeper, verified, encrypted, replaces)
+            dataset = supply.enrol(self._signer, listing, keeper, verified, encrypted, replaces)
         return self._view(dataset)
 
     def revoke(self, dataset: str) -> views.Dataset:
         """Ends all later use. Jobs that are requested already still finish, and still pay."""
-        with self._session.index.read() as ledger:
+        with self._connection.index.read() as ledger:
             mine = self._mine(dataset)
             listing, done = ledger.listings[mine.terms], mine.id in ledger.revoked
         if not done:
-            supply.revoke(self._actor, listing, mine)
+            supply.revoke(self._signer, listing, mine)
         return self._view(mine)
 
     def close(self, offer: int) -> None:
         """Ends an offer that she published, for all of its owners."""
-        session = self._session
-        with session.index.read() as ledger:
+        connection = self._connection
+        with connection.index.read() as ledger:
             listing = ledger.numbered(offer_number(offer))
             rules.check_publisher(listing, self.address)
-            if rules.status(ledger, listing, session.index.now) == "closed":
+            if rules.status(ledger, listing, connection.index.now) == "closed":
                 return
         closing = Closing(terms=listing.terms.id)
-        permit = session.keeper_of(listing).ask(self._actor.key, "close", closing, Permit)
-        self._actor.send(session.market.close(listing.terms, permit.signature))
+        permit = connection.keeper_of(listing).ask(self._signer.key, "close", closing, Permit)
+        self._signer.send(connection.market.close(listing.terms, permit.signature))
 
     def usage(self) -> views.Usage:
         """Every request that has covered her data, from the chain alone."""
-        return usage_of(self._actor)
+        return usage_of(self._signer)
 
     def _publish(
         self, reading: Reading | None, policy: Policy, url: str | None, review: Review | None
     ) -> tuple[int, list[Dataset]]:
-        actor, session, bundle = self._actor, self._session, find_bundle(policy.operation.program)
+        signer, connection, bundle = (
+            self._signer,
+            self._connection,
+            find_bundle(policy.operation.program),
+        )
         schema = reading.schema if reading else policy.table
         if schema is None:
             raise InputError("An offer without a file needs a schema. Name one in the policy.")
-        keeper = session.keeper_at(url)
+        keeper = connection.keeper_at(url)
         verified = self._verify(keeper)
-        draft = terms.draft(actor, policy, bundle, schema, keeper)
+        draft = terms.draft(signer, policy, bundle, schema, keeper)
 
-        with supply.encrypt(actor, reading, draft) if reading else nullcontext() as encrypted:
+        with supply.encrypt(signer, reading, draft) if reading else nullcontext() as encrypted:
             self._review(review, draft, bundle, reading, encrypted)
-            session.say("Opening the offer")
+            connection.say("Opening the offer")
             proposal = Proposal(terms=draft.terms, document=draft.raw_document, bundle=bundle)
-            consent = keeper.ask(actor.key, "consent", proposal, Permit).signature
-            actor.send(
-                session.market.open(draft.terms, consent, draft.consumers, draft.raw_document)
+            consent = keeper.ask(signer.key, "consent", proposal, Permit).signature
+            signer.send(
+                connection.market.open(draft.terms, consent, draft.consumers, draft.raw_document)
             )
-            with session.index.read(fresh=False) as ledger:
+            with connection.index.read(fresh=False) as ledger:
                 listing = ledger.listings[draft.terms.id]
             if not is_builtin(bundle.digest):
                 self._deposit(keeper, listing, bundle)
             if encrypted is None:
                 return listing.number, []
             try:
-                return listing.number, [supply.enrol(actor, listing, keeper, verified, encrypted)]
+                return listing.number, [supply.enrol(signer, listing, keeper, verified, encrypted)]
             except PrivacyGuardError as error:
                 remedy = f"add the data with `privacyguard join {listing.number} FILE`"
                 raise with_advice(error, f"The offer is open: {remedy}.") from None
@@ -157,7 +168,7 @@ class Owner(Account):
     def _deposit(self, keeper: KeeperLink, listing: Listing, bundle: Bundle) -> None:
         try:
             message = Deposit(terms=listing.terms.id, bundle=bundle)
-            keeper.ask(self._actor.key, "deposit", message, Permit)
+            keeper.ask(self._signer.key, "deposit", message, Permit)
         except PrivacyGuardError as error:
             advice = (
                 f"Offer {listing.number} is open without its program. Publish again, and end this "
@@ -166,11 +177,11 @@ class Owner(Account):
             raise with_advice(error, advice) from None
 
     def _verify(self, keeper: KeeperLink) -> Verified[KeeperIdentity]:
-        session = self._session
-        with session.index.read():
-            now = session.now
-        verified = keeper.verify(session.home.trust(), now)
-        session.note(verified.claims)
+        connection = self._connection
+        with connection.index.read():
+            now = connection.now
+        verified = keeper.verify(connection.home.trust(), now)
+        connection.note(verified.claims)
         return verified
 
     def _review(
@@ -183,19 +194,19 @@ class Owner(Account):
     ) -> None:
         if review is None:
             return
-        with self._session.index.read(fresh=False) as ledger:
-            offer = views.offer_view(ledger, listing, self._session.index.now)
+        with self._connection.index.read(fresh=False) as ledger:
+            offer = views.offer_view(ledger, listing, self._connection.index.now)
         rows = encrypted.upload.dataset.rows if encrypted else None
         dropped, notes = (reading.dropped_columns, reading.notes) if reading else ((), ())
         review(views.Preview(offer, program_view(bundle), rows, dropped, notes))
 
     def _mine(self, prefix: str) -> Dataset:
-        with self._session.index.read(fresh=False) as ledger:
+        with self._connection.index.read(fresh=False) as ledger:
             ids = (holding.dataset.id for holding in ledger.by_owner.get(self.address, ()))
             return ledger.holdings[by_prefix(prefix, ids, "dataset", "usage")].dataset
 
     def _view(self, dataset: Dataset) -> views.Dataset:
-        with self._session.index.read(fresh=False) as ledger:
+        with self._connection.index.read(fresh=False) as ledger:
             return views.dataset_view(ledger, dataset)
 
 

@@ -8,15 +8,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, ValidationError
 
-from privacyguard import limits
 from privacyguard.client.arguments import path_of
-from privacyguard.errors import InputError
-from privacyguard.files import read_file, read_toml
-from privacyguard.programs.catalogue import builtins
-from privacyguard.protocol.document import Description, Name, Positive
-from privacyguard.protocol.encoding import Model, Params, checksummed, explain
-from privacyguard.protocol.schema import Schema
-from privacyguard.protocol.units import parse_duration
+from privacyguard.client.programs.catalogue import builtins
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.files import read_file, read_toml
+from privacyguard.trusted.protocol.document import Description, Name, Positive
+from privacyguard.trusted.protocol.encoding import Model, Params, checksummed, explain
+from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.units import parse_duration
 
 
 def _load_schema(value: object) -> object:

@@ -6,16 +6,22 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO, TYPE_CHECKING
 
-from privacyguard.attestation.verify import Verified
-from privacyguard.client.actor import Actor
 from privacyguard.client.advice import with_advice
 from privacyguard.client.links import KeeperLink
-from privacyguard.errors import PrivacyGuardError, UnavailableError
-from privacyguard.protocol import rules, sealing, signing
-from privacyguard.protocol.ledger import Listing
-from privacyguard.protocol.structs import Dataset, Enrolment
-from privacyguard.protocol.units import count, short
-from privacyguard.wire.keeper_messages import Enrolling, KeeperIdentity, Permit, Revoking, Upload
+from privacyguard.client.signer import Signer
+from privacyguard.trusted.attestation.verify import Verified
+from privacyguard.trusted.errors import PrivacyGuardError, UnavailableError
+from privacyguard.trusted.protocol import rules, sealing, signing
+from privacyguard.trusted.protocol.ledger import Listing
+from privacyguard.trusted.protocol.structs import Dataset, Enrolment
+from privacyguard.trusted.protocol.units import count, short
+from privacyguard.trusted.wire.keeper_messages import (
+    Enrolling,
+    KeeperIdentity,
+    Permit,
+    Revoking,
+    Upload,
+)
 
 if TYPE_CHECKING:
     from privacyguard.tables.reader import Reading
@@ -33,15 +39,15 @@ class Encrypted:
 
 
 @contextmanager
-def encrypt(actor: Actor, reading: "Reading", listing: Listing) -> Iterator[Encrypted]:
+def encrypt(signer: Signer, reading: "Reading", listing: Listing) -> Iterator[Encrypted]:
     """Checks every row on the way. Plain rows never touch the disk."""
-    from privacyguard.tables.parquet import write_dataset  # consumers never need Arrow
+    from privacyguard.tables.writer import write_dataset
 
-    key, owner = sealing.new_secret(), actor.address
+    key, owner = sealing.new_secret(), signer.address
     cipher = sealing.DataCipher(key, listing.terms.id, owner)
     with tempfile.TemporaryFile() as file:
         try:
-            with actor.session.metered("Checking and encrypting") as progress:
+            with signer.connection.metered("Checking and encrypting") as progress:
                 rows = write_dataset(
                     reading.batches(progress),
                     reading.schema,
@@ -61,38 +67,38 @@ def encrypt(actor: Actor, reading: "Reading", listing: Listing) -> Iterator[Encr
 
 
 def enrol(
-    actor: Actor,
+    signer: Signer,
     listing: Listing,
     keeper: KeeperLink,
     verified: Verified[KeeperIdentity],
     encrypted: Encrypted,
     replaces: Dataset | None = None,
 ) -> Dataset:
-    session, sent = actor.session, encrypted.upload.dataset
-    session.say(f"Sending {count(sent.rows, 'encrypted row')} to the keeper")
-    key = actor.key  # may ask for a passphrase
-    with session.metered("Sending") as progress:
+    connection, sent = signer.connection, encrypted.upload.dataset
+    connection.say(f"Sending {count(sent.rows, 'encrypted row')} to the keeper")
+    key = signer.key  # may ask for a passphrase
+    with connection.metered("Sending") as progress:
         held = keeper.upload(key, encrypted.upload, encrypted.ciphertext, verified, progress)
     if held.upload != sent.id or held.dataset.replace(content=sent.content) != sent:
         raise PrivacyGuardError("The keeper answered about another upload. Join again.")
     dataset = held.dataset
     if dataset != sent:  # from a join that was cut off, whose transaction may be on its way
-        actor.settle()
-    with session.index.read() as ledger:
+        signer.settle()
+    with connection.index.read() as ledger:
         if dataset.id in ledger.holdings:
             return dataset
-        valid_until = session.index.now + _VALID_SECONDS
+        valid_until = connection.index.now + _VALID_SECONDS
     enrolment = Enrolment(dataset=dataset, replaces=replaces, valid_until=valid_until)
 
-    if actor.sender.can_afford(_OWN_GAS):
-        session.say("Registering the dataset")
-        permit = keeper.ask(actor.key, "enrol", Enrolling(enrolment=enrolment), Permit)
-        actor.send(session.market.register(listing.terms, enrolment, permit.signature))
+    if signer.sender.can_afford(_OWN_GAS):
+        connection.say("Registering the dataset")
+        permit = keeper.ask(signer.key, "enrol", Enrolling(enrolment=enrolment), Permit)
+        signer.send(connection.market.register(listing.terms, enrolment, permit.signature))
         return dataset
-    session.say("Waiting for the keeper to confirm the dataset, at its own cost")
-    signature = actor.key.sign(session.chain.domain, signing.enrol(enrolment))
-    keeper.ask(actor.key, "enrol", Enrolling(enrolment=enrolment, signature=signature), Permit)
-    if not session.index.wait(lambda ledger: dataset.id in ledger.holdings, session.patience):
+    connection.say("Waiting for the keeper to confirm the dataset, at its own cost")
+    signature = signer.key.sign(connection.chain.domain, signing.enrol(enrolment))
+    keeper.ask(signer.key, "enrol", Enrolling(enrolment=enrolment, signature=signature), Permit)
+    if not connection.index.wait(lambda ledger: dataset.id in ledger.holdings, connection.patience):
         raise UnavailableError(
             f"The keeper has not confirmed dataset {short(dataset.id)} yet. It may still: look "
             "with `privacyguard usage`, or join again, which never enrols the same rows twice.",
@@ -101,21 +107,21 @@ def enrol(
     return dataset
 
 
-def revoke(actor: Actor, listing: Listing, dataset: Dataset) -> None:
-    session = actor.session
+def revoke(signer: Signer, listing: Listing, dataset: Dataset) -> None:
+    connection = signer.connection
     try:
-        actor.send(session.market.revoke(dataset))
+        signer.send(connection.market.revoke(dataset))
         return
     except PrivacyGuardError as error:
         if error.code != "too-little-ether":
             raise
-    session.say("Asking the keeper to send the revocation")
-    signature = actor.key.sign(session.chain.domain, signing.revoke(dataset.id))
-    without = f"The dataset is NOT revoked yet. With ether in {actor.address}, you need no keeper."
+    connection.say("Asking the keeper to send the revocation")
+    signature = signer.key.sign(connection.chain.domain, signing.revoke(dataset.id))
+    without = f"The dataset is NOT revoked yet. With ether in {signer.address}, you need no keeper."
     try:
         message = Revoking(dataset=dataset, signature=signature)
-        session.keeper_of(listing).ask(actor.key, "revoke", message, Permit)
+        connection.keeper_of(listing).ask(signer.key, "revoke", message, Permit)
     except PrivacyGuardError as error:
         raise with_advice(error, without) from None
-    if not session.index.wait(lambda ledger: dataset.id in ledger.revoked, session.patience):
+    if not connection.index.wait(lambda ledger: dataset.id in ledger.revoked, connection.patience):
         raise UnavailableError(f"The keeper has not sent it. {without}", code="not-confirmed")

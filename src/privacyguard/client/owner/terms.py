@@ -1,35 +1,35 @@
 """Turning an owner's policy into the terms of an offer."""
 
-from privacyguard import limits
-from privacyguard.client.actor import Actor
 from privacyguard.client.links import KeeperLink
-from privacyguard.client.policy import Policy, consumers_of
-from privacyguard.errors import InputError
-from privacyguard.programs.admission import fixed_params
-from privacyguard.programs.bundle import Bundle
-from privacyguard.protocol import merkle, rules, sealing
-from privacyguard.protocol.document import Document, Operation
-from privacyguard.protocol.encoding import keccak
-from privacyguard.protocol.ledger import Listing
-from privacyguard.protocol.schema import Schema
-from privacyguard.protocol.structs import Terms
-from privacyguard.protocol.units import parse_duration
+from privacyguard.client.owner.policy import Policy, consumers_of
+from privacyguard.client.signer import Signer
+from privacyguard.trusted import limits
+from privacyguard.trusted.bundles.admission import fixed_params
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol import merkle, rules, sealing
+from privacyguard.trusted.protocol.document import Document, Operation
+from privacyguard.trusted.protocol.encoding import keccak
+from privacyguard.trusted.protocol.ledger import Listing
+from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.structs import Terms
+from privacyguard.trusted.protocol.units import parse_duration
 
 
 def draft(
-    actor: Actor, policy: Policy, bundle: Bundle, schema: Schema, keeper: KeeperLink
+    signer: Signer, policy: Policy, bundle: Bundle, schema: Schema, keeper: KeeperLink
 ) -> Listing:
     """The offer as it will stand on chain, but for its number."""
-    session, tariff = actor.session, keeper.introduction.tariff
-    price = session.market.currency.parse(policy.price)
+    connection, tariff = signer.connection, keeper.introduction.tariff
+    price = connection.market.currency.parse(policy.price)
     if price > limits.MAX_PRICE:
-        raise InputError(f"The price is above the limit of {session.show(limits.MAX_PRICE)}.")
-    if policy.expires <= session.now:
+        raise InputError(f"The price is above the limit of {connection.show(limits.MAX_PRICE)}.")
+    if policy.expires <= connection.now:
         raise InputError(f"The policy expired on {policy.expires:%Y-%m-%d}. Set a later date.")
     timeout = parse_duration(policy.timeout)
     rules.check_timeout(timeout, keeper.introduction.identity.settings.chain)
-    rules.check_fee(tariff.fee(price), price, session.market.currency)
-    consumers = consumers_of(policy, session.keystore.address)
+    rules.check_fee(tariff.fee(price), price, connection.market.currency)
+    consumers = consumers_of(policy, connection.keystore.address)
     document = Document(
         name=policy.name,
         description=policy.description,
@@ -58,4 +58,4 @@ def draft(
         document=keccak(document.encode()),
     )
     Document.of(terms, document.encode())
-    return Listing(0, terms, actor.address, consumers, document.encode())
+    return Listing(0, terms, signer.address, consumers, document.encode())

@@ -1,15 +1,15 @@
 """An owner's audit trail."""
 
-from privacyguard.client.actor import Actor
+from privacyguard.client.signer import Signer
 from privacyguard.client.views import Usage, Use, dataset_view
-from privacyguard.protocol.encoding import to_hex
-from privacyguard.protocol.units import to_time
+from privacyguard.trusted.protocol.encoding import to_hex
+from privacyguard.trusted.protocol.units import to_time
 
 
-def usage_of(actor: Actor) -> Usage:
+def usage_of(signer: Signer) -> Usage:
     uses, datasets, owed = [], [], 0
-    with actor.session.index.read() as ledger:
-        for holding in ledger.by_owner.get(actor.address, ()):
+    with signer.connection.index.read() as ledger:
+        for holding in ledger.by_owner.get(signer.address, ()):
             listing = ledger.listings[holding.dataset.terms]
             datasets.append(dataset_view(ledger, holding.dataset))
             owed += listing.earned(holding) - holding.collected
@@ -30,5 +30,5 @@ def usage_of(actor: Actor) -> Usage:
     return Usage(
         uses=tuple(sorted(uses, key=lambda use: use.time)),
         datasets=tuple(datasets),
-        withdrawable=owed + actor.session.market.credit(actor.address),
+        withdrawable=owed + signer.connection.market.credit(signer.address),
     )

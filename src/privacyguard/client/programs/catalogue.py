@@ -2,17 +2,13 @@
 
 import ast
 import functools
-import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import MappingProxyType
 
-from privacyguard.programs.bundle import MAIN, MANIFEST, Bundle
+from privacyguard.trusted.bundles.bundle import MAIN, MANIFEST, Bundle
 
-_FOLDER = Path(__file__).with_name("builtin")
-
-# The digests of each built-in, in every release. Never remove one.
-RELEASED = Path(__file__).with_name("released.json")
+_FOLDER = Path(__file__).parents[2] / "builtin"
 
 
 @functools.cache
@@ -20,18 +16,6 @@ def builtins() -> Mapping[str, Bundle]:
     """Each built-in program, by the name that it declares."""
     bundles = [_bundle(manifest) for manifest in sorted(_FOLDER.glob("*.toml"))]
     return MappingProxyType({bundle.manifest.name: bundle for bundle in bundles})
-
-
-def is_builtin(digest: bytes) -> bool:
-    """Of this release or an earlier one, since an old offer runs its own code."""
-    return digest in _digests()
-
-
-@functools.cache
-def _digests() -> frozenset[bytes]:
-    released = json.loads(RELEASED.read_bytes())
-    earlier = (bytes.fromhex(digest) for digests in released.values() for digest in digests)
-    return frozenset({*earlier, *(bundle.digest for bundle in builtins().values())})
 
 
 def _bundle(manifest: Path) -> Bundle:

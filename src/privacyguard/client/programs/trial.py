@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic_core import from_json
 
-from privacyguard import limits
 from privacyguard.client.arguments import params_of, path_of, wrong_type
-from privacyguard.client.policy import Policy
-from privacyguard.client.programs import find_bundle
-from privacyguard.errors import InputError, PrivacyGuardError
-from privacyguard.files import write_file
-from privacyguard.programs import admission
-from privacyguard.programs.bundle import Bundle
-from privacyguard.programs.children import Children
-from privacyguard.programs.task import encode_task
-from privacyguard.protocol import results
-from privacyguard.protocol.schema import Schema
+from privacyguard.client.owner.policy import Policy
+from privacyguard.client.programs.views import find_bundle
+from privacyguard.trusted import limits
+from privacyguard.trusted.bundles import admission
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.errors import InputError, PrivacyGuardError
+from privacyguard.trusted.files import write_file
+from privacyguard.trusted.protocol import results
+from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.sandbox.children import Children
+from privacyguard.trusted.sandbox.task import encode_task
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -71,9 +71,11 @@ def run_trial(
 ) -> Trial:
     """A program that is `hers` runs even where there is no sandbox. A stranger's doesn't."""
     params = admission.job_params(bundle.manifest, fixed, params_of(chosen), schema)
-    with Children("privacyguard.client.trial_child", threads=os.cpu_count() or 1) as children:
+    with Children(
+        "privacyguard.client.programs.trial_child", threads=os.cpu_count() or 1
+    ) as children:
         from privacyguard.tables.mock import mock_rows  # slow to import
-        from privacyguard.tables.parquet import write_part
+        from privacyguard.tables.writer import write_part
 
         rows, items = mock_rows(schema), [[encode_task(bundle, params, schema)]]
         # As two owners' datasets, so that `combine` has something to combine.

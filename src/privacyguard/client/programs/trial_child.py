@@ -3,7 +3,7 @@
 import traceback
 from collections.abc import Iterator
 
-from privacyguard.programs import runner
+from privacyguard.trusted.sandbox import runner
 
 
 def work(items: Iterator[bytearray]) -> bytes:

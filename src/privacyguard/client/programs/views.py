@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from privacyguard.client.arguments import path_of
-from privacyguard.errors import InputError
-from privacyguard.programs.bundle import MAIN, MANIFEST, Bundle
-from privacyguard.programs.catalogue import builtins, is_builtin
-from privacyguard.protocol.encoding import to_hex
+from privacyguard.client.programs.catalogue import builtins
+from privacyguard.client.programs.folder import read_folder
+from privacyguard.trusted.bundles.bundle import MAIN, MANIFEST, Bundle
+from privacyguard.trusted.bundles.released import is_builtin
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.encoding import to_hex
 
 _TEMPLATE = {
     MANIFEST: """\
@@ -70,7 +72,7 @@ def find_bundle(name: str | os.PathLike[str]) -> Bundle:
         return builtins()[name]
     folder = path_of("program", name)
     if os.path.isdir(folder):  # noqa: PTH112 - this one takes a name that is too long as a no
-        return Bundle.from_folder(folder)
+        return read_folder(folder)
     nearest = difflib.get_close_matches(folder.name, builtins(), n=1)
     remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Use one of: {', '.join(builtins())}."
     raise InputError(f"The program {str(folder)!r} is no built-in and no folder. {remedy}")

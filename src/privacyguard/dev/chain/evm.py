@@ -17,10 +17,10 @@ from eth.vm.execution_context import ExecutionContext
 from eth.vm.forks.london.headers import calculate_expected_base_fee_per_gas
 from eth.vm.forks.prague.blocks import PragueBlockHeader
 
-from privacyguard.dev import evm_execution
-from privacyguard.dev.evm_execution import BLOCK_GAS, Call, Outcome, RefusedError, State
-from privacyguard.dev.evm_journal import Clock, Genesis, Journal, Mined
-from privacyguard.dev.evm_transactions import (
+from privacyguard.dev.chain import execution
+from privacyguard.dev.chain.execution import BLOCK_GAS, Call, Outcome, RefusedError, State
+from privacyguard.dev.chain.journal import Clock, Genesis, Journal, Mined
+from privacyguard.dev.chain.transactions import (
     CHAIN_ID,
     Transaction,
     address_of,
@@ -150,11 +150,11 @@ class EmbeddedChain:
         return self._open(self._header(at))
 
     def call(self, call: Call, at: At = "latest") -> bytes:
-        return evm_execution.simulate(self.state(at), call)
+        return execution.simulate(self.state(at), call)
 
     def estimate_gas(self, call: Call, at: At = "pending") -> int:
         header = self._header(at)
-        return evm_execution.estimate(lambda: self._open(header), call)
+        return execution.estimate(lambda: self._open(header), call)
 
     def send(self, raw: bytes) -> bytes:
         """Mines a signed transaction, even one that reverts, and returns its hash."""
@@ -301,7 +301,7 @@ class EmbeddedChain:
         if nonce != expected:
             fault = "low" if nonce < expected else "high"
             raise RefusedError(f"nonce too {fault}: next nonce {expected}, tx nonce {nonce}")
-        outcome = evm_execution.transact(state, transaction.call)
+        outcome = execution.transact(state, transaction.call)
         state.persist()
         status = b"\x01" if outcome.succeeded else b""
         receipt = transaction.signed.make_receipt(status, outcome.gas_used, outcome.logs)

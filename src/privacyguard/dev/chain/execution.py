@@ -17,7 +17,7 @@ from eth.vm.opcode_values import GAS
 from eth_abi.abi import decode
 from eth_abi.exceptions import DecodingError
 
-from privacyguard.errors import PrivacyGuardError
+from privacyguard.trusted.errors import PrivacyGuardError
 
 BLOCK_GAS = 30_000_000
 _INITCODE_BYTES = 49_152

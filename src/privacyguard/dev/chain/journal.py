@@ -7,9 +7,9 @@ import re
 from pathlib import Path
 from typing import Final, Literal
 
-from privacyguard.errors import InputError, PrivacyGuardError
-from privacyguard.files import write_file
-from privacyguard.protocol.encoding import Bytes32, Hex, Model, Uint, digest
+from privacyguard.trusted.errors import InputError, PrivacyGuardError
+from privacyguard.trusted.files import write_file
+from privacyguard.trusted.protocol.encoding import Bytes32, Hex, Model, Uint, digest
 
 VERSION: Final = 1
 

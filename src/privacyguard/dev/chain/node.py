@@ -11,10 +11,9 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
-from privacyguard import limits
-from privacyguard.dev.evm import TIP, At, EmbeddedChain
-from privacyguard.dev.evm_execution import BLOCK_GAS, RefusedError, RevertError
-from privacyguard.dev.evm_json import (
+from privacyguard.dev.chain.evm import TIP, At, EmbeddedChain
+from privacyguard.dev.chain.execution import BLOCK_GAS, RefusedError, RevertError
+from privacyguard.dev.chain.rpc_json import (
     Account,
     BlockName,
     CallObject,
@@ -27,9 +26,10 @@ from privacyguard.dev.evm_json import (
     show_receipt,
     show_transaction,
 )
-from privacyguard.dev.evm_transactions import CHAIN_ID
-from privacyguard.errors import PrivacyGuardError
-from privacyguard.protocol.encoding import Bytes32, Hex, to_hex
+from privacyguard.dev.chain.transactions import CHAIN_ID
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.protocol.encoding import Bytes32, Hex, to_hex
 
 _REVERTED, _REFUSED, _NOT_JSON = 3, -32000, -32700
 _BAD_REQUEST, _NO_METHOD, _BAD_PARAMS, _INTERNAL = -32600, -32601, -32602, -32603

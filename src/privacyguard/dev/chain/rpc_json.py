@@ -6,9 +6,9 @@ import rlp
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
-from privacyguard.dev.evm import Block, Log, Receipt
-from privacyguard.dev.evm_execution import BLOCK_GAS, Call
-from privacyguard.protocol.encoding import Bytes32, Hex, Uint, to_hex
+from privacyguard.dev.chain.evm import Block, Log, Receipt
+from privacyguard.dev.chain.execution import BLOCK_GAS, Call
+from privacyguard.trusted.protocol.encoding import Bytes32, Hex, Uint, to_hex
 
 Json = dict[str, Any]
 

@@ -7,8 +7,8 @@ from coincurve import PrivateKey, PublicKey
 from eth.constants import SECPK1_N
 from eth.vm.forks.prague.transactions import PragueTransactionBuilder
 
-from privacyguard.dev.evm_execution import Call, RefusedError
-from privacyguard.protocol.encoding import keccak
+from privacyguard.dev.chain.execution import Call, RefusedError
+from privacyguard.trusted.protocol.encoding import keccak
 
 CHAIN_ID = 31337
 _BLOB, _SET_CODE = 3, 4

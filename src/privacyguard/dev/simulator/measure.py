@@ -1,18 +1,17 @@
-"""The measurement of the enclave code, which the simulator reports in place of hardware's."""
+"""The measurement of `trusted/`, which the simulator reports in place of hardware's."""
 
 import functools
 import hashlib
 from pathlib import Path
 
-from privacyguard.attestation.evidence import Role
-from privacyguard.files import read_file
-from privacyguard.protocol.encoding import domain
+from privacyguard import trusted
+from privacyguard.trusted.attestation.evidence import Role
+from privacyguard.trusted.files import read_file
+from privacyguard.trusted.protocol.encoding import domain
 
-PACKAGE = Path(__file__).resolve().parents[1]
+PACKAGE = Path(trusted.__file__).resolve().parent
 
 _SUFFIXES = {".py", ".json", ".toml"}
-# Named by what is left out, so a new folder is measured unless someone decides otherwise.
-_OUTSIDE = {"client", "cluster", "dev", "cli", "console"}
 _OTHER_SERVICE = {"keeper": "cee", "cee": "keeper"}
 
 
@@ -35,6 +34,6 @@ def measure_package(package: Path, role: Role) -> bytes:
 def _is_measured(path: Path, role: Role) -> bool:
     return (
         path.suffix in _SUFFIXES
-        and path.parts[0] not in {*_OUTSIDE, _OTHER_SERVICE[role]}
+        and path.parts[0] != _OTHER_SERVICE[role]
         and not any(part == "__pycache__" or part.startswith(".") for part in path.parts)
     )

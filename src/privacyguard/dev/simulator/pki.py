@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from privacyguard.attestation.simulated_quote import (
+from privacyguard.dev.simulator.quote import (
     QE_ATTRIBUTES,
     QE_PRODUCT,
     QE_SIGNER,
@@ -17,7 +17,7 @@ from privacyguard.attestation.simulated_quote import (
     TCB_SVNS,
     sign,
 )
-from privacyguard.protocol.encoding import canonical
+from privacyguard.trusted.protocol.encoding import canonical
 
 _LIFETIME = timedelta(days=30 * 365)
 _SGX_OID = "1.2.840.113741.1.13.1"

@@ -15,14 +15,14 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from pydantic import Field
 
-from privacyguard.attestation.evidence import SIMULATION, Evidence, PlatformName, Role
-from privacyguard.attestation.measure import measure
-from privacyguard.attestation.simulated_pki import create_pki
-from privacyguard.attestation.simulated_quote import build_quote, certify
-from privacyguard.attestation.trust import Accept, Trust
-from privacyguard.errors import InputError
-from privacyguard.files import read_file, write_file
-from privacyguard.protocol.encoding import Blob, Bytes32, Model, domain
+from privacyguard.dev.simulator.measure import measure
+from privacyguard.dev.simulator.pki import create_pki
+from privacyguard.dev.simulator.quote import build_quote, certify
+from privacyguard.trusted.attestation.evidence import SIMULATION, Evidence, PlatformName, Role
+from privacyguard.trusted.attestation.trust import Accept, Trust
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.files import read_file, write_file
+from privacyguard.trusted.protocol.encoding import Blob, Bytes32, Model, domain
 
 # One file, so that a crash or a second creator can't leave parts of two machines.
 _FILE = "simulated-platform.json"

@@ -9,12 +9,12 @@ from collections.abc import Iterator, Mapping
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from privacyguard.errors import InputError
-from privacyguard.protocol.schema import ColumnType
-from privacyguard.tables import dates, numbers
-from privacyguard.tables.cells import blank, first_true, raw, trim
+from privacyguard.tables.cells import dates, numbers
+from privacyguard.tables.cells.text import blank, first_true, raw, trim
 from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.source import Piece, Source, show
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.schema import ColumnType
 
 _NUMERIC = ("integer", "number")
 _SAID = {

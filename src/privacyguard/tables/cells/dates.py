@@ -7,7 +7,7 @@ from collections.abc import Callable
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from privacyguard.tables.cells import blank, matches
+from privacyguard.tables.cells.text import blank, matches
 
 # Not from `calendar`, whose names follow the locale.
 _NAMES = (

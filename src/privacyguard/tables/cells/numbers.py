@@ -3,7 +3,7 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from privacyguard.tables.cells import matches
+from privacyguard.tables.cells.text import matches
 
 CURRENCY = "[$€£¥₹]"
 

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from privacyguard.protocol.schema import EXPECTED, Column, ColumnType
-from privacyguard.tables import dates, numbers
-from privacyguard.tables.cells import (
+from privacyguard.tables.cells import dates, numbers
+from privacyguard.tables.cells.conventions import Conventions
+from privacyguard.tables.cells.text import (
     ABSENT,
     among,
     blank,
@@ -22,9 +22,9 @@ from privacyguard.tables.cells import (
     respell,
     trim,
 )
-from privacyguard.tables.constraints import ARROW_TYPES, Violation, find_violation
-from privacyguard.tables.conventions import Conventions
 from privacyguard.tables.source import show
+from privacyguard.trusted.datasets.constraints import ARROW_TYPES, Violation, find_violation
+from privacyguard.trusted.protocol.schema import EXPECTED, Column, ColumnType
 
 # Words for yes and no. A spreadsheet writes TRUE and FALSE in its user's language.
 TRUTHS = (

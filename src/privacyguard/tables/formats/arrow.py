@@ -8,10 +8,10 @@ from typing import Protocol, runtime_checkable
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from privacyguard import limits
-from privacyguard.errors import InputError
+from privacyguard.tables.cells.values import natural_type
 from privacyguard.tables.source import Piece, Source, tidy_name
-from privacyguard.tables.values import natural_type
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError
 
 _PIECE_CELLS = 2**20
 

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
 
-from privacyguard.errors import InputError
-from privacyguard.protocol.schema import Schema
-from privacyguard.tables.csv_text import CsvText
-from privacyguard.tables.grid import grid_source
-from privacyguard.tables.header import Layout, Row, find_layout, named, top
+from privacyguard.tables.formats.csv_text import CsvText
+from privacyguard.tables.formats.grid import grid_source
+from privacyguard.tables.formats.header import Layout, Row, find_layout, named, top
+from privacyguard.tables.formats.text_file import TextFile
 from privacyguard.tables.options import SEPARATORS, ReadOptions
 from privacyguard.tables.source import Piece, Source, check_width
-from privacyguard.tables.text_file import TextFile
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.schema import Schema
 
 _NAMES = {separator: f"{name}s" for name, separator in SEPARATORS.items()}
 

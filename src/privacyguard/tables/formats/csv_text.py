@@ -14,11 +14,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from privacyguard import limits
-from privacyguard.errors import InputError
-from privacyguard.tables.header import Row
+from privacyguard.tables.formats.header import Row
+from privacyguard.tables.formats.text_file import TextFile, count_lines
 from privacyguard.tables.source import Piece
-from privacyguard.tables.text_file import TextFile, count_lines
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError
 
 _QUOTED = rb'"[^"]*+(?:""[^"]*+)*+"'
 _END = re.compile(rb"\r\n?|\n")

@@ -5,14 +5,14 @@ import re
 from pathlib import Path
 from typing import TypeAlias
 
-from privacyguard.errors import InputError
-from privacyguard.protocol.schema import Schema
-from privacyguard.tables.arrow_source import ArrowStream, open_parquet, open_stream
-from privacyguard.tables.csv_source import open_csv
-from privacyguard.tables.json_source import open_json
+from privacyguard.tables.formats.arrow import ArrowStream, open_parquet, open_stream
+from privacyguard.tables.formats.csv import open_csv
+from privacyguard.tables.formats.json import open_json
+from privacyguard.tables.formats.text_file import TextFile
 from privacyguard.tables.options import ReadOptions, flag
 from privacyguard.tables.source import Source
-from privacyguard.tables.text_file import TextFile
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.schema import Schema
 
 TableSource: TypeAlias = str | os.PathLike[str] | ArrowStream
 
@@ -48,7 +48,7 @@ def open_source(table: TableSource, schema: Schema | None, options: ReadOptions)
         _allow(options, "Parquet")
         return open_parquet(path)
     if start.startswith(b"PK\x03\x04"):
-        from privacyguard.tables.workbook_source import open_workbook
+        from privacyguard.tables.formats.workbook import open_workbook
 
         _allow(options, "a workbook", "sheet", "header_row")
         return open_workbook(path, schema, options)

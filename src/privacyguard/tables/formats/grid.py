@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from privacyguard.protocol.units import count
-from privacyguard.tables import numbers
-from privacyguard.tables.cells import ABSENT, trim
-from privacyguard.tables.header import Layout
+from privacyguard.tables.cells import numbers
+from privacyguard.tables.cells.text import ABSENT, trim
+from privacyguard.tables.formats.header import Layout
 from privacyguard.tables.source import Piece, Source, show
+from privacyguard.trusted.protocol.units import count
 
 _TOTAL = (
     r"(?i)(grand |overall )?totals?:?|sum:|(gesamt)?summe:?|gesamt:?|totale:?|totaal:?|合计|合計"

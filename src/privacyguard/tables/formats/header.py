@@ -10,13 +10,13 @@ from collections.abc import Iterable
 from itertools import islice
 from typing import NamedTuple
 
-from privacyguard.errors import InputError
-from privacyguard.protocol.schema import EXPECTED, Column, Schema
-from privacyguard.tables import dates, numbers
-from privacyguard.tables.cells import ABSENT
+from privacyguard.tables.cells import dates, numbers
+from privacyguard.tables.cells.text import ABSENT
+from privacyguard.tables.cells.values import TRUTHS
 from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.source import name_key, show, tidy_name
-from privacyguard.tables.values import TRUTHS
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.schema import EXPECTED, Column, Schema
 
 _TOP_ROWS = 60
 _NUMBER = "|".join(numbers.NUMBER.values())

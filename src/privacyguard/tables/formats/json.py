@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from privacyguard import limits
-from privacyguard.errors import InputError
+from privacyguard.tables.formats.text_file import TextFile
 from privacyguard.tables.source import Piece, Source, check_width, show, tidy_name
-from privacyguard.tables.text_file import TextFile
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError
 
 _PIECE_CELLS = 2**15
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')

@@ -10,8 +10,8 @@ import zipfile
 from collections.abc import Callable
 from xml.parsers import expat
 
-from privacyguard import limits
-from privacyguard.errors import InputError
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError
 
 _UNCALCULATED = "#UNCALCULATED!"
 

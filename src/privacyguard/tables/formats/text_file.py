@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from privacyguard import limits
-from privacyguard.errors import InputError
-from privacyguard.tables import code_pages
+from privacyguard.tables.formats import code_pages
 from privacyguard.tables.source import show
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError
 
 _CHUNK_BYTES = 2 * limits.MIB
 _SAMPLE_BYTES = 64 * limits.KIB

@@ -11,15 +11,15 @@ from xml.parsers import expat
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from privacyguard import limits
-from privacyguard.errors import InputError
-from privacyguard.protocol.schema import Schema
-from privacyguard.protocol.units import count
-from privacyguard.tables.grid import grid_source
-from privacyguard.tables.header import Row, find_layout, named, top
+from privacyguard.tables.formats.grid import grid_source
+from privacyguard.tables.formats.header import Row, find_layout, named, top
+from privacyguard.tables.formats.sheet_scan import SheetScan
 from privacyguard.tables.options import ReadOptions
-from privacyguard.tables.sheet_scan import SheetScan
 from privacyguard.tables.source import Piece, Source, show
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.units import count
 
 _PIECE_CELLS = 2**18
 

@@ -1,1 +1,1 @@
-"""Verifying evidence, trust files, and the platforms that produce quotes."""
+"""Judging evidence: whether it is genuine, and whether a trust file accepts it."""

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
-from privacyguard.errors import AttestationError
+from privacyguard.trusted.errors import AttestationError
 
 _RUNTIME_EVENT = (0x08000001).to_bytes(4, "little")
 

@@ -5,8 +5,8 @@ from typing import Annotated, Final, Literal
 
 from pydantic import Field
 
-from privacyguard.limits import KIB
-from privacyguard.protocol.encoding import Blob, Model, domain
+from privacyguard.trusted.limits import KIB
+from privacyguard.trusted.protocol.encoding import Blob, Model, domain
 
 Role = Literal["keeper", "cee"]
 PlatformName = Literal["tdx", "sgx", "insecure-simulation", "none"]

@@ -5,12 +5,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-import tomli_w
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from privacyguard.attestation.evidence import NONE, SIMULATION, PlatformName, Role
-from privacyguard.files import read_toml
-from privacyguard.protocol.encoding import Model
+from privacyguard.trusted.attestation.evidence import NONE, SIMULATION, PlatformName, Role
+from privacyguard.trusted.files import read_toml
+from privacyguard.trusted.protocol.encoding import Model
 
 # Intel's spellings. `Revoked` is left out, since nothing may accept it.
 TcbStatus = Literal[
@@ -122,10 +121,6 @@ class Trust(Model):
     @classmethod
     def load(cls, path: Path) -> Self:
         return cls.parse(read_toml(path), f"The trust file {path}")
-
-    def to_toml(self) -> str:
-        # Defaults are written out, so that the file says what it accepts.
-        return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True))
 
     def for_role(self, role: Role) -> "Trust":
         """Only what is accepted in this role, and no RPC origins."""

@@ -11,8 +11,8 @@ import dcap_qvl
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
-from privacyguard.attestation.event_log import compose_hash
-from privacyguard.attestation.evidence import (
+from privacyguard.trusted.attestation.event_log import compose_hash
+from privacyguard.trusted.attestation.evidence import (
     NONE,
     SIMULATION,
     Claims,
@@ -21,9 +21,9 @@ from privacyguard.attestation.evidence import (
     Role,
     own_statement,
 )
-from privacyguard.attestation.trust import Trust
-from privacyguard.errors import AttestationError
-from privacyguard.protocol.encoding import Model, domain
+from privacyguard.trusted.attestation.trust import Trust
+from privacyguard.trusted.errors import AttestationError
+from privacyguard.trusted.protocol.encoding import Model, domain
 
 T = TypeVar("T", bound=Model)
 

@@ -1,1 +1,1 @@
-"""Bundles, their parameters, and the child processes that run them."""
+"""Programs as data: their source, their parameters, and what they ask of an offer."""

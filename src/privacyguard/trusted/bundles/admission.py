@@ -4,12 +4,12 @@ import importlib.util
 from collections.abc import Mapping
 from typing import Any
 
-from privacyguard import limits
-from privacyguard.errors import InputError, PolicyError
-from privacyguard.programs.bundle import Bundle
-from privacyguard.programs.catalogue import is_builtin
-from privacyguard.programs.manifest import Manifest
-from privacyguard.protocol.schema import Schema
+from privacyguard.trusted import limits
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.bundles.manifest import Manifest
+from privacyguard.trusted.bundles.released import is_builtin
+from privacyguard.trusted.errors import InputError, PolicyError
+from privacyguard.trusted.protocol.schema import Schema
 
 _MODULE_OF_EXTRA = {"dp": "opendp"}
 

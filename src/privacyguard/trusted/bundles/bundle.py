@@ -1,20 +1,16 @@
 """A program's source, named by a digest of its contents alone."""
 
-import os
 import re
 import tomllib
-from collections.abc import Iterator
 from itertools import accumulate
-from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from privacyguard import limits
-from privacyguard.errors import InputError
-from privacyguard.files import read_file
-from privacyguard.programs.manifest import Manifest
-from privacyguard.protocol import encoding
+from privacyguard.trusted import limits
+from privacyguard.trusted.bundles.manifest import Manifest
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol import encoding
 
 MANIFEST, MAIN = "program.toml", "main.py"
 
@@ -47,34 +43,11 @@ class Bundle(encoding.Model):
             for name in ("partial", "combine")
         )
 
-    @classmethod
-    def from_folder(cls, path: str | os.PathLike[str]) -> Self:
-        """Takes `program.toml` and the Python source.
-
-        A bundle is public, so whatever else lies in the folder, such as data, stays out.
-        """
-        folder = Path(path)
-        if not (folder / MANIFEST).is_file():
-            raise InputError(
-                f"{folder} is not a program. Name a folder that holds {MANIFEST} and {MAIN}."
-            )
-        what = f"The program in {folder}"
-        try:
-            sources = [folder / MANIFEST, *_python_files(folder)]
-            size = sum(source.stat().st_size for source in sources)
-        except OSError as error:
-            raise InputError(
-                f"Can't read {error.filename}: {error.strerror}. Check the program's folder."
-            ) from None
-        _check_roughly(what, size)
-        files = {source.relative_to(folder).as_posix(): _read_text(source) for source in sources}
-        return cls.parse({"files": files}, what)
-
     @field_validator("files")
     @classmethod
     def _normalise(cls, files: dict[str, str]) -> dict[str, str]:
         size = sum(len(name) + len(text) for name, text in files.items())
-        _check_roughly("The program", size)
+        check_roughly("The program", size)
         _check_names(list(files))
         return {name: _normalised(name, files[name]) for name in sorted(files)}
 
@@ -85,7 +58,7 @@ class Bundle(encoding.Model):
         return self
 
 
-def _check_roughly(what: str, size: int) -> None:
+def check_roughly(what: str, size: int) -> None:
     # This only spares work on a huge program. Dropping CRs can halve a file, so the exact check
     # has to wait for the normalised text.
     if size > 2 * limits.BUNDLE_BYTES:
@@ -129,22 +102,3 @@ def _normalised(name: str, text: str) -> str:
     if "\r" in text or text.startswith(_BOM):
         raise ValueError(f"{name} has a stray carriage return or byte order mark. Remove it")
     return text
-
-
-def _python_files(folder: Path) -> Iterator[Path]:
-    for entry in folder.iterdir():
-        if entry.name.startswith("."):
-            continue
-        if entry.is_dir() and not entry.is_symlink():
-            yield from _python_files(entry)
-        elif entry.suffix == ".py":
-            yield entry
-
-
-def _read_text(path: Path) -> str:
-    if path.is_symlink() or not path.is_file():
-        raise InputError(f"{path} is a link or a special file. Put a plain copy in its place.")
-    try:
-        return read_file(path).decode()
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None

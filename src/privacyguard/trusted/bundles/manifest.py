@@ -14,9 +14,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictInt, model_validator
 
-from privacyguard import limits
-from privacyguard.errors import InputError, PolicyError
-from privacyguard.protocol.encoding import Model, canonical, printable
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError, PolicyError
+from privacyguard.trusted.protocol.encoding import Model, canonical, printable
 
 Scalar = str | int | float | bool
 ColumnType = Literal["string", "integer", "number", "boolean", "date", "datetime"]

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 
-from privacyguard.errors import PolicyError
-from privacyguard.programs.admission import job_params
-from privacyguard.protocol.document import Document
-from privacyguard.protocol.encoding import canonical
-from privacyguard.protocol.job import (
+from privacyguard.trusted.bundles.admission import job_params
+from privacyguard.trusted.errors import PolicyError
+from privacyguard.trusted.protocol.document import Document
+from privacyguard.trusted.protocol.encoding import canonical
+from privacyguard.trusted.protocol.job import (
     Job,
     check_operation,
     check_owners,
     datasets_digest,
     increasing,
 )
-from privacyguard.wire.cee_messages import Grant, Load, Run
+from privacyguard.trusted.wire.cee_messages import Grant, Load, Run
 
 
 def check_load(load: Load) -> list[Document]:

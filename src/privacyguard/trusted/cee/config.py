@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from privacyguard.protocol.encoding import Model
-from privacyguard.wire.listen import Listen, Token
+from privacyguard.trusted.protocol.encoding import Model
+from privacyguard.trusted.wire.listen import Listen, Token
 
 Positive = Annotated[int, Field(ge=1)]
 

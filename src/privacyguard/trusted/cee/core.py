@@ -1,20 +1,20 @@
 """The CEE: it takes messages and returns messages, and never touches the chain."""
 
-from privacyguard.attestation.platform import Platform
-from privacyguard.attestation.verify import report_data
-from privacyguard.cee.checks import check_load
-from privacyguard.cee.config import CeeConfig
-from privacyguard.cee.execution import Execution
-from privacyguard.cee.feeding import Machine
-from privacyguard.cee.following import Following
-from privacyguard.cee.leading import Shards
-from privacyguard.cee.slots import Slots, no_such_run
-from privacyguard.errors import UnavailableError
-from privacyguard.programs.admission import check_fits, check_runnable, check_shardable
-from privacyguard.programs.children import Children
-from privacyguard.protocol import sealing
-from privacyguard.store import Store, program_name
-from privacyguard.wire.cee_messages import (
+from privacyguard.trusted.attestation.verify import report_data
+from privacyguard.trusted.bundles.admission import check_fits, check_runnable, check_shardable
+from privacyguard.trusted.cee.checks import check_load
+from privacyguard.trusted.cee.config import CeeConfig
+from privacyguard.trusted.cee.execution import Execution
+from privacyguard.trusted.cee.feeding import Machine
+from privacyguard.trusted.cee.following import Following
+from privacyguard.trusted.cee.leading import Shards
+from privacyguard.trusted.cee.slots import Slots, no_such_run
+from privacyguard.trusted.errors import UnavailableError
+from privacyguard.trusted.platforms.platform import Platform
+from privacyguard.trusted.protocol import sealing
+from privacyguard.trusted.sandbox.children import Children
+from privacyguard.trusted.store import Store, program_name
+from privacyguard.trusted.wire.cee_messages import (
     AttestedRun,
     CeeIdentity,
     CeeIntroduction,
@@ -23,7 +23,7 @@ from privacyguard.wire.cee_messages import (
     Release,
     Start,
 )
-from privacyguard.wire.shard_messages import (
+from privacyguard.trusted.wire.shard_messages import (
     Assigning,
     AttestedFollower,
     Delivery,

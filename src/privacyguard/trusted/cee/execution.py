@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from privacyguard.cee.checks import check_grants
-from privacyguard.cee.feeding import Machine
-from privacyguard.cee.leading import Shards
-from privacyguard.errors import PrivacyGuardError
-from privacyguard.programs.admission import check_shardable
-from privacyguard.programs.task import encode_task
-from privacyguard.protocol import results, sealing
-from privacyguard.protocol.document import Document
-from privacyguard.protocol.encoding import keccak
-from privacyguard.wire.cee_messages import Grant, Load, Outcome, Receipt, Run
-from privacyguard.wire.shard_messages import Assignment, StoredKey
+from privacyguard.trusted.bundles.admission import check_shardable
+from privacyguard.trusted.cee.checks import check_grants
+from privacyguard.trusted.cee.feeding import Machine
+from privacyguard.trusted.cee.leading import Shards
+from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.protocol import results, sealing
+from privacyguard.trusted.protocol.document import Document
+from privacyguard.trusted.protocol.encoding import keccak
+from privacyguard.trusted.sandbox.task import encode_task
+from privacyguard.trusted.wire.cee_messages import Grant, Load, Outcome, Receipt, Run
+from privacyguard.trusted.wire.shard_messages import Assignment, StoredKey
 
 
 class Execution:

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain
 
-from privacyguard import limits
-from privacyguard.cee.config import CeeConfig
-from privacyguard.errors import PolicyError
-from privacyguard.programs.children import Children
-from privacyguard.protocol import parts, sealing
-from privacyguard.protocol.units import short
-from privacyguard.store import Store, dataset_name
-from privacyguard.wire.shard_messages import StoredKey
+from privacyguard.trusted import limits
+from privacyguard.trusted.cee.config import CeeConfig
+from privacyguard.trusted.errors import PolicyError
+from privacyguard.trusted.protocol import parts, sealing
+from privacyguard.trusted.protocol.units import short
+from privacyguard.trusted.sandbox.children import Children
+from privacyguard.trusted.store import Store, dataset_name
+from privacyguard.trusted.wire.shard_messages import StoredKey
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """One shard: from the leader's sealed assignment to a sealed partial."""
 
-from privacyguard.cee.feeding import Machine
-from privacyguard.programs.admission import check_runnable
-from privacyguard.programs.task import encode_task
-from privacyguard.protocol import partials, sealing
-from privacyguard.wire.shard_messages import Assignment, Follower, Worked
+from privacyguard.trusted.bundles.admission import check_runnable
+from privacyguard.trusted.cee.feeding import Machine
+from privacyguard.trusted.protocol import partials, sealing
+from privacyguard.trusted.sandbox.task import encode_task
+from privacyguard.trusted.wire.shard_messages import Assignment, Follower, Worked
 
 
 class Following:

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from privacyguard.attestation.platform import Platform
-from privacyguard.cee.config import CeeConfig
-from privacyguard.cee.core import Cee
-from privacyguard.programs.children import Children
-from privacyguard.wire.cee_messages import Load, Release, Start
-from privacyguard.wire.gate import Gate
-from privacyguard.wire.listener import Listener
-from privacyguard.wire.server import application, route
-from privacyguard.wire.shard_messages import Assigning, Delivery, Work
+from privacyguard.trusted.cee.config import CeeConfig
+from privacyguard.trusted.cee.core import Cee
+from privacyguard.trusted.platforms.platform import Platform
+from privacyguard.trusted.sandbox.children import Children
+from privacyguard.trusted.wire.cee_messages import Load, Release, Start
+from privacyguard.trusted.wire.gate import Gate
+from privacyguard.trusted.wire.listener import Listener
+from privacyguard.trusted.wire.server import application, route
+from privacyguard.trusted.wire.shard_messages import Assigning, Delivery, Work
 
 
 def app(cee: Cee) -> Gate:
@@ -37,7 +37,7 @@ def app(cee: Cee) -> Gate:
 
 @contextmanager
 def running(config: CeeConfig, platform: Platform) -> Iterator[Cee]:
-    with Children("privacyguard.programs.runner", threads=config.threads) as children:
+    with Children("privacyguard.trusted.sandbox.runner", threads=config.threads) as children:
         yield Cee(config, platform, children)
 
 

@@ -4,12 +4,17 @@ import threading
 import time
 from collections.abc import Sequence
 
-from privacyguard.attestation.verify import verify_statement
-from privacyguard.errors import InputError, PolicyError, PrivacyGuardError
-from privacyguard.protocol import partials, sealing
-from privacyguard.protocol.units import to_time
-from privacyguard.wire.cee_messages import Grant
-from privacyguard.wire.shard_messages import Assignment, AttestedFollower, Missing, StoredKey
+from privacyguard.trusted.attestation.verify import verify_statement
+from privacyguard.trusted.errors import InputError, PolicyError, PrivacyGuardError
+from privacyguard.trusted.protocol import partials, sealing
+from privacyguard.trusted.protocol.units import to_time
+from privacyguard.trusted.wire.cee_messages import Grant
+from privacyguard.trusted.wire.shard_messages import (
+    Assignment,
+    AttestedFollower,
+    Missing,
+    StoredKey,
+)
 
 # Each further run of a shard lets her time it again, before she has paid.
 TRIES = 4

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from privacyguard.errors import PrivacyGuardError, UnavailableError
-from privacyguard.wire.server import reportable
+from privacyguard.trusted.errors import PrivacyGuardError, UnavailableError
+from privacyguard.trusted.wire.server import reportable
 
 H = TypeVar("H")
 R = TypeVar("R")

@@ -8,8 +8,8 @@ from typing import Any
 
 from eth_abi import abi as eth_abi
 
-from privacyguard.protocol.encoding import from_hex, keccak
-from privacyguard.protocol.ledger import Event
+from privacyguard.trusted.protocol.encoding import from_hex, keccak
+from privacyguard.trusted.protocol.ledger import Event
 
 
 @functools.cache

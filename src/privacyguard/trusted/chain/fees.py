@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from privacyguard.chain.rpc import Rpc
-from privacyguard.errors import UnavailableError
+from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.errors import UnavailableError
 
 GWEI = 10**9
 DEFAULT_CEILING_GWEI = 500

@@ -8,12 +8,12 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from privacyguard.chain import fees
-from privacyguard.chain.receipts import Mined, mined, user_of_nonce
-from privacyguard.chain.rpc import NodeError, Rpc
-from privacyguard.errors import UnavailableError
-from privacyguard.protocol.encoding import to_hex
-from privacyguard.protocol.signing import ChainKey
+from privacyguard.trusted.chain import fees
+from privacyguard.trusted.chain.receipts import Mined, mined, user_of_nonce
+from privacyguard.trusted.chain.rpc import NodeError, Rpc
+from privacyguard.trusted.errors import UnavailableError
+from privacyguard.trusted.protocol.encoding import to_hex
+from privacyguard.trusted.protocol.signing import ChainKey
 
 STUCK_BLOCKS = 3
 _REFUSALS = 5

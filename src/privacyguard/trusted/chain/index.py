@@ -2,29 +2,41 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, Protocol
 
-from privacyguard.chain import abi
-from privacyguard.chain.cache import EventCache
-from privacyguard.chain.market import Market
-from privacyguard.chain.rpc import Block, NodeError
-from privacyguard.errors import UnavailableError
-from privacyguard.protocol.encoding import to_hex
-from privacyguard.protocol.ledger import Ledger
-
-T = TypeVar("T")
+from privacyguard.trusted.chain import abi
+from privacyguard.trusted.chain.market import Market
+from privacyguard.trusted.chain.rpc import Block, NodeError
+from privacyguard.trusted.errors import UnavailableError
+from privacyguard.trusted.protocol.chain_settings import ChainSettings
+from privacyguard.trusted.protocol.encoding import to_hex
+from privacyguard.trusted.protocol.ledger import Ledger
 
 _PAGE = 10_000
 _TAIL = 8  # blocks that are read one by one
 _PAUSES = (0.05, 0.1, 0.2, 0.4, 1, 2, 4)
 
 
+class Cache(Protocol):
+    def load(self, settings: ChainSettings) -> tuple[list[dict[str, Any]], Block] | None: ...
+
+    def append(
+        self,
+        settings: ChainSettings,
+        logs: list[dict[str, Any]],
+        start: tuple[int, bytes] | None,
+        last: Block,
+    ) -> None: ...
+
+    def clear(self) -> None: ...
+
+
 class Index:
     """Only confirmed blocks reach the ledger. A keeper passes no cache: its host could edit one."""
 
-    def __init__(self, market: Market, cache: EventCache | None = None) -> None:
+    def __init__(self, market: Market, cache: Cache | None = None) -> None:
         self._market, self._cache = market, cache
         self._lock = threading.RLock()
         self._ledger = Ledger()
@@ -48,22 +60,6 @@ class Index:
                 self._sync()
                 self._synced_at = started
             yield self._ledger
-
-    def wait(self, found: Callable[[Ledger], T | None], seconds: float) -> T | None:
-        give_up, pause = time.monotonic() + seconds, 0.02
-        while True:
-            with self.read() as ledger:
-                if answer := found(ledger):
-                    return answer
-            if time.monotonic() > give_up:
-                return None
-            time.sleep(pause)
-            pause = min(pause * 1.3, self._market.settings.block_time / 4)
-
-    def wait_for_block(self, number: int) -> None:
-        patience = 10 * self._market.settings.margin
-        if not self.wait(lambda _: self._last and self._last[0] >= number, patience):
-            raise UnavailableError(f"Block {number} is still not confirmed. Try again later.")
 
     def _sync(self) -> None:
         # Behind one URL there may be several nodes, and one may lack a block that another showed.

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from privacyguard.chain.rpc import Rpc
-from privacyguard.protocol.encoding import checksummed, from_hex, to_hex
+from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.protocol.encoding import checksummed, from_hex, to_hex
 
 _RECENT_BLOCKS = 120  # most nodes keep the state of 128
 

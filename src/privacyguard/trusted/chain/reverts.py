@@ -1,7 +1,7 @@
 """The contract's refusals, as errors that give the cause and the way out."""
 
-from privacyguard.chain.rpc import NodeError
-from privacyguard.errors import PolicyError, PrivacyGuardError
+from privacyguard.trusted.chain.rpc import NodeError
+from privacyguard.trusted.errors import PolicyError, PrivacyGuardError
 
 _OFFERS = "See the open ones with `privacyguard offers`."
 _JOBS = "See `privacyguard jobs`."

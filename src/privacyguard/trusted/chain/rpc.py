@@ -9,10 +9,10 @@ from typing import Any
 import httpx
 from pydantic_core import from_json
 
-from privacyguard.errors import InputError, UnavailableError
-from privacyguard.protocol.chain_settings import origin
-from privacyguard.protocol.encoding import from_hex
-from privacyguard.wire.connections import connections
+from privacyguard.trusted.errors import InputError, UnavailableError
+from privacyguard.trusted.protocol.chain_settings import origin
+from privacyguard.trusted.protocol.encoding import from_hex
+from privacyguard.trusted.wire.pool import connections
 
 # Seconds between tries. Where nothing listens, it is soon clear that waiting won't help.
 _BACKOFF = (0.1, 0.2, 0.4, 0.8, 1.6, 3, 5, 8, 12)

@@ -10,14 +10,14 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from privacyguard.chain import fees
-from privacyguard.chain.flight import STUCK_BLOCKS, Call, DisplacedError, Flight, Route
-from privacyguard.chain.receipts import Mined
-from privacyguard.chain.reverts import explain_revert
-from privacyguard.chain.rpc import NodeError
-from privacyguard.errors import PrivacyGuardError, UnavailableError
-from privacyguard.protocol.encoding import to_hex
-from privacyguard.protocol.units import ETHER
+from privacyguard.trusted.chain import fees
+from privacyguard.trusted.chain.flight import Call, DisplacedError, Flight, Route
+from privacyguard.trusted.chain.receipts import Mined
+from privacyguard.trusted.chain.reverts import explain_revert
+from privacyguard.trusted.chain.rpc import NodeError
+from privacyguard.trusted.errors import PrivacyGuardError, UnavailableError
+from privacyguard.trusted.protocol.encoding import to_hex
+from privacyguard.trusted.protocol.units import ETHER
 
 _PATIENCE_BLOCKS = 100
 _NONCE_TRIES = 50
@@ -70,23 +70,6 @@ class Sender:
             )
         return Sent(**vars(receipt), flight=flight)
 
-    def send_again(self, sent: Sent) -> Mined | None:
-        """For what a reorganisation removed after it was confirmed. None if it can never succeed.
-
-        It keeps its nonce, since any node may still hold the old transaction, and mine it.
-        """
-        flight = sent.flight
-        with self._lock:
-            self._flying.append(flight.nonce)
-        try:
-            receipt = self._land(flight, self._route.confirmations)
-        except DisplacedError:
-            return None
-        finally:
-            with self._lock:
-                self._flying.remove(flight.nonce)
-        return receipt if receipt.succeeded else None
-
     def mine(self, call: Call, gas: int) -> Mined:
         """Returns as soon as it is in a block, even if reverted. `follow_up` sees it confirmed."""
         flight, receipt = self._fly(call, gas, 0)
@@ -108,17 +91,6 @@ class Sender:
                 if error.method != "eth_sendRawTransaction":
                     continue
             self._unconfirmed.remove(flight)
-
-    def settle(self) -> None:
-        """Returns once nothing that this account sent earlier, from anywhere, can still land."""
-        rpc, address = self._rpc, self._address
-        sent = rpc.nonce(address, "pending")
-        give_up = time.monotonic() + STUCK_BLOCKS * self._route.block_time
-        while rpc.nonce(address, "latest") < sent:
-            if time.monotonic() > give_up:
-                self.send(Call(address))  # queues behind the rest, and clears its way
-                return
-            time.sleep(self._route.block_time / 10)
 
     def _offer(self) -> fees.Fees:
         return fees.first_offer(self._rpc, self._route.ceiling)

@@ -1,15 +1,13 @@
-"""The little of ERC-20 that a client needs."""
+"""An ERC-20 token's symbol and decimals."""
 
 from eth_abi import abi as eth_abi
 from eth_abi.exceptions import DecodingError
 
-from privacyguard.chain import abi
-from privacyguard.chain.flight import Call
-from privacyguard.chain.rpc import NodeError, Rpc
-from privacyguard.chain.sender import Sender
-from privacyguard.errors import InputError, PolicyError
-from privacyguard.protocol.encoding import from_hex, to_hex
-from privacyguard.protocol.units import Currency
+from privacyguard.trusted.chain import abi
+from privacyguard.trusted.chain.rpc import NodeError, Rpc
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.encoding import from_hex, to_hex
+from privacyguard.trusted.protocol.units import Currency
 
 
 class Token:
@@ -31,24 +29,6 @@ class Token:
             ) from None
         symbol = "".join(c for c in raw.decode(errors="ignore") if c.isalnum() or c in ".-+")
         return Currency(symbol[:16] or "tokens", decimals, self.address)
-
-    def balance(self, account: str) -> int:
-        return int.from_bytes(self._ask("balanceOf", account))
-
-    def allow_exactly(self, sender: Sender, account: str, spender: str, amount: int) -> None:
-        allowed = int.from_bytes(self._ask("allowance", account, spender))
-        if allowed == amount:
-            return
-        # Some tokens refuse to change an allowance except by way of zero.
-        for step in (0, amount) if allowed and amount else (amount,):
-            data = abi.calldata("approve", ["address", "uint256"], [spender, step])
-            try:
-                sender.send(Call(self.address, data))
-            except PolicyError:
-                raise PolicyError(
-                    "The token refused to approve the payment. Ask its issuer why.",
-                    code="approval-refused",
-                ) from None
 
     def _ask(self, name: str, *addresses: str) -> bytes:
         data = abi.calldata(name, ["address"] * len(addresses), addresses)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from privacyguard import limits
-from privacyguard.protocol.schema import Column, Schema
+from privacyguard.trusted import limits
+from privacyguard.trusted.protocol.schema import Column, Schema
 
 ARROW_TYPES = {
     "string": pa.string(),

@@ -2,8 +2,8 @@
 
 import threading
 
-from privacyguard.keeper.records import Balance
-from privacyguard.keeper.vault import Records
+from privacyguard.trusted.keeper.records import Balance
+from privacyguard.trusted.keeper.vault import Records
 
 
 class Budget:

@@ -4,17 +4,17 @@ import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from privacyguard import limits
-from privacyguard.chain.flight import Call
-from privacyguard.errors import PolicyError
-from privacyguard.keeper.core import Keeper
-from privacyguard.keeper.grants import counts
-from privacyguard.keeper.promises import WALLET_GAS
-from privacyguard.keeper.records import Custody
-from privacyguard.protocol import rules, signing
-from privacyguard.protocol.ledger import Ledger
-from privacyguard.protocol.structs import Enrolment, Terms
-from privacyguard.store import dataset_name
+from privacyguard.trusted import limits
+from privacyguard.trusted.chain.flight import Call
+from privacyguard.trusted.errors import PolicyError
+from privacyguard.trusted.keeper.core import Keeper
+from privacyguard.trusted.keeper.grants import counts
+from privacyguard.trusted.keeper.promises import WALLET_GAS
+from privacyguard.trusted.keeper.records import Custody
+from privacyguard.trusted.protocol import rules, signing
+from privacyguard.trusted.protocol.ledger import Ledger
+from privacyguard.trusted.protocol.structs import Enrolment, Terms
+from privacyguard.trusted.store import dataset_name
 
 log = logging.getLogger(__name__)
 

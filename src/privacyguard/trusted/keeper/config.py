@@ -5,12 +5,12 @@ from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from privacyguard.attestation.trust import Trust
-from privacyguard.chain.fees import DEFAULT_CEILING_GWEI
-from privacyguard.protocol.chain_settings import ChainSettings, Url, origin
-from privacyguard.protocol.encoding import NO_ADDRESS, Address, Model
-from privacyguard.wire.keeper_messages import KeeperSettings
-from privacyguard.wire.listen import Listen
+from privacyguard.trusted.attestation.trust import Trust
+from privacyguard.trusted.chain.fees import DEFAULT_CEILING_GWEI
+from privacyguard.trusted.protocol.chain_settings import ChainSettings, Url, origin
+from privacyguard.trusted.protocol.encoding import NO_ADDRESS, Address, Model
+from privacyguard.trusted.wire.keeper_messages import KeeperSettings
+from privacyguard.trusted.wire.listen import Listen
 
 
 class KeeperConfig(Model):

@@ -4,28 +4,29 @@ import threading
 from dataclasses import dataclass
 from typing import TypeVar
 
-from privacyguard.attestation.platform import Platform
-from privacyguard.attestation.verify import report_data
-from privacyguard.chain.fees import going_rate
-from privacyguard.chain.flight import Call
-from privacyguard.chain.index import Index
-from privacyguard.chain.market import Market
-from privacyguard.chain.rpc import Block
-from privacyguard.errors import InputError, PolicyError, UnavailableError
-from privacyguard.keeper.budget import Budget
-from privacyguard.keeper.config import KeeperConfig
-from privacyguard.keeper.fuel import Fuel
-from privacyguard.keeper.records import Arrival, Balance, Custody, GrantedRun
-from privacyguard.keeper.vault import Records, Vault
-from privacyguard.programs.children import Children
-from privacyguard.protocol import sealing
-from privacyguard.protocol.encoding import Model
-from privacyguard.protocol.ledger import Escrow, Ledger, Listing
-from privacyguard.protocol.signing import ChainKey
-from privacyguard.protocol.units import ETHER, Currency
-from privacyguard.store import Store
-from privacyguard.wire.envelope import Signed, bad_signature
-from privacyguard.wire.keeper_messages import (
+from privacyguard.trusted.attestation.verify import report_data
+from privacyguard.trusted.chain.fees import going_rate
+from privacyguard.trusted.chain.flight import Call
+from privacyguard.trusted.chain.index import Index
+from privacyguard.trusted.chain.market import Market
+from privacyguard.trusted.chain.rpc import Block
+from privacyguard.trusted.chain.sender import Sender
+from privacyguard.trusted.errors import InputError, PolicyError, UnavailableError
+from privacyguard.trusted.keeper.budget import Budget
+from privacyguard.trusted.keeper.config import KeeperConfig
+from privacyguard.trusted.keeper.fuel import Fuel
+from privacyguard.trusted.keeper.records import Arrival, Balance, Custody, GrantedRun
+from privacyguard.trusted.keeper.vault import Records, Vault
+from privacyguard.trusted.platforms.platform import Platform
+from privacyguard.trusted.protocol import sealing
+from privacyguard.trusted.protocol.encoding import Model
+from privacyguard.trusted.protocol.ledger import Escrow, Ledger, Listing
+from privacyguard.trusted.protocol.signing import ChainKey
+from privacyguard.trusted.protocol.units import ETHER, Currency
+from privacyguard.trusted.sandbox.children import Children
+from privacyguard.trusted.store import Store
+from privacyguard.trusted.wire.envelope import Signed, bad_signature
+from privacyguard.trusted.wire.keeper_messages import (
     Enrolling,
     Introduction,
     KeeperIdentity,
@@ -62,7 +63,7 @@ class Keeper:
         self._chain_key = ChainKey(sealing.derive(self._secret, "chain-key"))
         self._opening_key = sealing.OpeningKey(sealing.derive(self._secret, "message-key"))
         self.address = self._chain_key.address
-        self.sender = self.market.sender(self._chain_key, self.config.max_fee_gwei)
+        self.sender = Sender(self.market.route(self._chain_key, self.config.max_fee_gwei))
         self.fuel = Fuel(self.address)
 
         currency = self.market.currency

@@ -1,15 +1,15 @@
 """Confirming a held dataset, and carrying owners' signatures to the chain for them."""
 
-from privacyguard.errors import InputError, PolicyError, UnavailableError
-from privacyguard.keeper import promises
-from privacyguard.keeper.core import Keeper
-from privacyguard.keeper.intake import ENROL_SECONDS, check_not_revoked
-from privacyguard.protocol import rules, signing
-from privacyguard.protocol.ledger import Ledger
-from privacyguard.protocol.structs import Enrolment
-from privacyguard.protocol.units import short
-from privacyguard.wire.envelope import bad_signature
-from privacyguard.wire.keeper_messages import Enrolling, Permit, Revoking
+from privacyguard.trusted.errors import InputError, PolicyError, UnavailableError
+from privacyguard.trusted.keeper import promises
+from privacyguard.trusted.keeper.core import Keeper
+from privacyguard.trusted.keeper.intake import ENROL_SECONDS, check_not_revoked
+from privacyguard.trusted.protocol import rules, signing
+from privacyguard.trusted.protocol.ledger import Ledger
+from privacyguard.trusted.protocol.structs import Enrolment
+from privacyguard.trusted.protocol.units import short
+from privacyguard.trusted.wire.envelope import bad_signature
+from privacyguard.trusted.wire.keeper_messages import Enrolling, Permit, Revoking
 
 
 def enrol(keeper: Keeper, sender: str, enrolling: Enrolling) -> Permit:

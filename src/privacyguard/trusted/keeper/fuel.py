@@ -3,7 +3,7 @@
 import logging
 import time
 
-from privacyguard.protocol.units import ETHER
+from privacyguard.trusted.protocol.units import ETHER
 
 log = logging.getLogger(__name__)
 

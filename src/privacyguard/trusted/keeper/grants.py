@@ -3,19 +3,19 @@
 import time
 from collections.abc import Sequence
 
-from privacyguard.attestation.verify import Verified, verify_statement
-from privacyguard.errors import AttestationError, PolicyError, UnavailableError
-from privacyguard.keeper import promises
-from privacyguard.keeper.core import Keeper, not_confirmed
-from privacyguard.keeper.records import GrantedRun
-from privacyguard.keeper.reveals import is_wrong, reveal_gas
-from privacyguard.protocol import signing
-from privacyguard.protocol.job import Job, check_operation, check_owners, datasets_digest
-from privacyguard.protocol.ledger import Escrow, Ledger
-from privacyguard.protocol.structs import Dataset
-from privacyguard.protocol.units import count, short, to_time
-from privacyguard.wire.cee_messages import AttestedRun, DataKey, Grant, Run
-from privacyguard.wire.keeper_messages import Granting, Grants, Permit, Rejecting
+from privacyguard.trusted.attestation.verify import Verified, verify_statement
+from privacyguard.trusted.errors import AttestationError, PolicyError, UnavailableError
+from privacyguard.trusted.keeper import promises
+from privacyguard.trusted.keeper.core import Keeper, not_confirmed
+from privacyguard.trusted.keeper.records import GrantedRun
+from privacyguard.trusted.keeper.reveals import is_wrong, reveal_gas
+from privacyguard.trusted.protocol import signing
+from privacyguard.trusted.protocol.job import Job, check_operation, check_owners, datasets_digest
+from privacyguard.trusted.protocol.ledger import Escrow, Ledger
+from privacyguard.trusted.protocol.structs import Dataset
+from privacyguard.trusted.protocol.units import count, short, to_time
+from privacyguard.trusted.wire.cee_messages import AttestedRun, DataKey, Grant, Run
+from privacyguard.trusted.wire.keeper_messages import Granting, Grants, Permit, Rejecting
 
 UNPAID_SECONDS = 86400
 

@@ -10,15 +10,15 @@ from anyio.to_thread import run_sync
 from starlette.requests import Request
 from starlette.routing import BaseRoute, Mount
 
-from privacyguard import limits
-from privacyguard.errors import InputError, UnavailableError
-from privacyguard.keeper import enrolment, grants, intake, offers, status
-from privacyguard.keeper.core import Keeper
-from privacyguard.protocol.encoding import Model
-from privacyguard.protocol.ledger import Listing
-from privacyguard.wire import keeper_messages as messages
-from privacyguard.wire.gate import Gate
-from privacyguard.wire.server import application, bounded, route, streaming_route
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError, UnavailableError
+from privacyguard.trusted.keeper import enrolment, grants, intake, offers, status
+from privacyguard.trusted.keeper.core import Keeper
+from privacyguard.trusted.protocol.encoding import Model
+from privacyguard.trusted.protocol.ledger import Listing
+from privacyguard.trusted.wire import keeper_messages as messages
+from privacyguard.trusted.wire.gate import Gate
+from privacyguard.trusted.wire.server import application, bounded, route, streaming_route
 
 M = TypeVar("M", bound=Model)
 

@@ -6,17 +6,17 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import IO
 
-from privacyguard import limits
-from privacyguard.errors import PolicyError, UnavailableError
-from privacyguard.keeper.core import Keeper
-from privacyguard.keeper.records import Arrival, Custody
-from privacyguard.protocol import parts, rules
-from privacyguard.protocol.ledger import Ledger, Listing
-from privacyguard.protocol.sealing import DataCipher
-from privacyguard.protocol.structs import Dataset
-from privacyguard.protocol.units import short
-from privacyguard.store import dataset_name
-from privacyguard.wire.keeper_messages import Held, Upload
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import PolicyError, UnavailableError
+from privacyguard.trusted.keeper.core import Keeper
+from privacyguard.trusted.keeper.records import Arrival, Custody
+from privacyguard.trusted.protocol import parts, rules
+from privacyguard.trusted.protocol.ledger import Ledger, Listing
+from privacyguard.trusted.protocol.sealing import DataCipher
+from privacyguard.trusted.protocol.structs import Dataset
+from privacyguard.trusted.protocol.units import short
+from privacyguard.trusted.store import dataset_name
+from privacyguard.trusted.wire.keeper_messages import Held, Upload
 
 ENROL_SECONDS = 2 * 3600
 

@@ -1,16 +1,22 @@
 """A keeper's consent to an offer, the offer's program, and its closing."""
 
-from privacyguard import limits
-from privacyguard.errors import InputError, PolicyError, PrivacyGuardError
-from privacyguard.keeper.core import Keeper
-from privacyguard.programs.admission import fixed_params
-from privacyguard.programs.bundle import Bundle
-from privacyguard.programs.catalogue import is_builtin
-from privacyguard.protocol import rules, signing
-from privacyguard.protocol.document import Document
-from privacyguard.protocol.encoding import canonical
-from privacyguard.store import program_name
-from privacyguard.wire.keeper_messages import Closing, Deposit, Permit, ProgramQuery, Proposal
+from privacyguard.trusted import limits
+from privacyguard.trusted.bundles.admission import fixed_params
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.bundles.released import is_builtin
+from privacyguard.trusted.errors import InputError, PolicyError, PrivacyGuardError
+from privacyguard.trusted.keeper.core import Keeper
+from privacyguard.trusted.protocol import rules, signing
+from privacyguard.trusted.protocol.document import Document
+from privacyguard.trusted.protocol.encoding import canonical
+from privacyguard.trusted.store import program_name
+from privacyguard.trusted.wire.keeper_messages import (
+    Closing,
+    Deposit,
+    Permit,
+    ProgramQuery,
+    Proposal,
+)
 
 
 def consent(keeper: Keeper, publisher: str, proposal: Proposal) -> Permit:

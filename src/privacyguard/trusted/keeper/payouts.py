@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import accumulate
 
-from privacyguard import limits
-from privacyguard.chain.rpc import NodeError
-from privacyguard.errors import PolicyError
-from privacyguard.keeper import promises
-from privacyguard.keeper.core import Keeper
-from privacyguard.protocol.ledger import Listing
-from privacyguard.protocol.structs import Dataset, Terms
+from privacyguard.trusted import limits
+from privacyguard.trusted.chain.rpc import NodeError
+from privacyguard.trusted.errors import PolicyError
+from privacyguard.trusted.keeper import promises
+from privacyguard.trusted.keeper.core import Keeper
+from privacyguard.trusted.protocol.ledger import Listing
+from privacyguard.trusted.protocol.structs import Dataset, Terms
 
 log = logging.getLogger(__name__)
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from privacyguard.keeper.core import Keeper
-from privacyguard.keeper.reveals import income, reveal_gas
-from privacyguard.protocol.ledger import Escrow
+from privacyguard.trusted.keeper.core import Keeper
+from privacyguard.trusted.keeper.reveals import income, reveal_gas
+from privacyguard.trusted.protocol.ledger import Escrow
 
 # Upper bounds, for an entry in a batch of its own.
 REVOCATION_GAS = 80_000

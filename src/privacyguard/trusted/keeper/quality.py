@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
-from privacyguard.errors import PolicyError
-from privacyguard.protocol.encoding import canonical
-from privacyguard.protocol.schema import Schema
-from privacyguard.tables.parquet import check_part
+from privacyguard.trusted.datasets.parquet import check_part
+from privacyguard.trusted.errors import PolicyError
+from privacyguard.trusted.protocol.encoding import canonical
+from privacyguard.trusted.protocol.schema import Schema
 
 Schema.model_rebuild()  # once in the warm process, rather than at its first use in each child
 

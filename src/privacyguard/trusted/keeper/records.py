@@ -2,8 +2,8 @@
 
 from pydantic import Field
 
-from privacyguard.protocol.encoding import Address, Bytes32, Model, Uint
-from privacyguard.protocol.structs import Dataset
+from privacyguard.trusted.protocol.encoding import Address, Bytes32, Model, Uint
+from privacyguard.trusted.protocol.structs import Dataset
 
 
 class Custody(Model):

@@ -8,10 +8,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from privacyguard import limits
-from privacyguard.keeper.core import Keeper
-from privacyguard.protocol.encoding import keccak
-from privacyguard.protocol.ledger import Escrow, Ledger
+from privacyguard.trusted import limits
+from privacyguard.trusted.keeper.core import Keeper
+from privacyguard.trusted.protocol.encoding import keccak
+from privacyguard.trusted.protocol.ledger import Escrow, Ledger
 
 log = logging.getLogger(__name__)
 

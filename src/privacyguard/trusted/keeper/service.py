@@ -5,19 +5,19 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
-from privacyguard.attestation.evidence import HARDWARE
-from privacyguard.attestation.platform import Platform
-from privacyguard.chain.index import Index
-from privacyguard.chain.market import Market
-from privacyguard.chain.rpc import Rpc
-from privacyguard.errors import PrivacyGuardError
-from privacyguard.keeper import http
-from privacyguard.keeper.config import KeeperConfig
-from privacyguard.keeper.core import Host, Keeper
-from privacyguard.keeper.watch import Watch
-from privacyguard.programs.children import Children
-from privacyguard.store import Store
-from privacyguard.wire.listener import Listener
+from privacyguard.trusted.attestation.evidence import HARDWARE
+from privacyguard.trusted.chain.index import Index
+from privacyguard.trusted.chain.market import Market
+from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.keeper import http
+from privacyguard.trusted.keeper.config import KeeperConfig
+from privacyguard.trusted.keeper.core import Host, Keeper
+from privacyguard.trusted.keeper.watch import Watch
+from privacyguard.trusted.platforms.platform import Platform
+from privacyguard.trusted.sandbox.children import Children
+from privacyguard.trusted.store import Store
+from privacyguard.trusted.wire.listener import Listener
 
 
 @contextmanager
@@ -25,7 +25,7 @@ def running(config: KeeperConfig, platform: Platform) -> Iterator[list[Keeper]]:
     market = Market(Rpc(config.rpc, enclave=platform.name in HARDWARE), config.chain)
     market.check_deployed()
     with ExitStack() as stack:
-        children = stack.enter_context(Children("privacyguard.keeper.quality"))
+        children = stack.enter_context(Children("privacyguard.trusted.keeper.quality"))
         store = Store(config.store)
         store.check_writable()
         busy, checks = threading.Event(), threading.Semaphore(config.max_checks)

@@ -3,8 +3,8 @@
 import time
 from collections.abc import Sequence
 
-from privacyguard.keeper.core import Keeper
-from privacyguard.wire.gate import Gauges
+from privacyguard.trusted.keeper.core import Keeper
+from privacyguard.trusted.wire.gate import Gauges
 
 
 def problems(keepers: Sequence[Keeper]) -> list[str]:

@@ -7,10 +7,10 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from privacyguard.errors import PrivacyGuardError, UnavailableError
-from privacyguard.files import write_file
-from privacyguard.protocol import sealing
-from privacyguard.protocol.encoding import Model
+from privacyguard.trusted.errors import PrivacyGuardError, UnavailableError
+from privacyguard.trusted.files import write_file
+from privacyguard.trusted.protocol import sealing
+from privacyguard.trusted.protocol.encoding import Model
 
 M = TypeVar("M", bound=Model)
 

@@ -6,12 +6,12 @@ import time
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 
-from privacyguard.errors import PrivacyGuardError
-from privacyguard.keeper import chores
-from privacyguard.keeper.core import Host, Keeper
-from privacyguard.keeper.payouts import Payouts, refuel
-from privacyguard.keeper.reveals import Reveals
-from privacyguard.wire.server import log_fault
+from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.keeper import chores
+from privacyguard.trusted.keeper.core import Host, Keeper
+from privacyguard.trusted.keeper.payouts import Payouts, refuel
+from privacyguard.trusted.keeper.reveals import Reveals
+from privacyguard.trusted.wire.server import log_fault
 
 log = logging.getLogger(__name__)
 

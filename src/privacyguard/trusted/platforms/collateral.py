@@ -17,11 +17,11 @@ import httpx
 from cryptography import x509
 from pydantic_core import from_json
 
-from privacyguard.attestation.evidence import Evidence
-from privacyguard.attestation.verify import genuine_claims, hardware_of
-from privacyguard.errors import AttestationError, UnavailableError
-from privacyguard.limits import MIB
-from privacyguard.protocol.chain_settings import origin
+from privacyguard.trusted.attestation.evidence import Evidence
+from privacyguard.trusted.attestation.verify import genuine_claims, hardware_of
+from privacyguard.trusted.errors import AttestationError, UnavailableError
+from privacyguard.trusted.limits import MIB
+from privacyguard.trusted.protocol.chain_settings import origin
 
 log = logging.getLogger(__name__)
 

@@ -8,10 +8,10 @@ import dcap_qvl
 import httpx
 from pydantic import BaseModel, Json, TypeAdapter, ValidationError
 
-from privacyguard.attestation.collateral import Pccs
-from privacyguard.attestation.event_log import compose_hash
-from privacyguard.attestation.evidence import PlatformName
-from privacyguard.attestation.hardware import Hardware, Quoted
+from privacyguard.trusted.attestation.event_log import compose_hash
+from privacyguard.trusted.attestation.evidence import PlatformName
+from privacyguard.trusted.platforms.collateral import Pccs
+from privacyguard.trusted.platforms.hardware import Hardware, Quoted
 
 R = TypeVar("R", bound=BaseModel)
 

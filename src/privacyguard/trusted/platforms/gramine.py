@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from privacyguard.attestation.collateral import Pccs
-from privacyguard.attestation.evidence import PlatformName
-from privacyguard.attestation.hardware import Hardware, Quoted
+from privacyguard.trusted.attestation.evidence import PlatformName
+from privacyguard.trusted.platforms.collateral import Pccs
+from privacyguard.trusted.platforms.hardware import Hardware, Quoted
 
 
 class Gramine(Hardware):

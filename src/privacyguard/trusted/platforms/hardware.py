@@ -10,11 +10,11 @@ from typing import ClassVar, NamedTuple
 
 import dcap_qvl
 
-from privacyguard.attestation.collateral import Pccs
-from privacyguard.attestation.evidence import Evidence, PlatformName
-from privacyguard.attestation.verify import hardware_of
-from privacyguard.errors import InputError, UnavailableError
-from privacyguard.protocol import sealing
+from privacyguard.trusted.attestation.evidence import Evidence, PlatformName
+from privacyguard.trusted.attestation.verify import hardware_of
+from privacyguard.trusted.errors import InputError, UnavailableError
+from privacyguard.trusted.platforms.collateral import Pccs
+from privacyguard.trusted.protocol import sealing
 
 # A quote states the machine's patch level, which can change under a running VM.
 _QUOTE_SECONDS = 3600

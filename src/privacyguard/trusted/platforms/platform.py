@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from privacyguard.attestation.evidence import Evidence, PlatformName
+from privacyguard.trusted.attestation.evidence import Evidence, PlatformName
 
 
 class Platform(Protocol):

@@ -4,8 +4,8 @@ import secrets
 from contextlib import suppress
 from pathlib import Path
 
-from privacyguard.attestation.evidence import PlatformName
-from privacyguard.attestation.hardware import Hardware, Quoted
+from privacyguard.trusted.attestation.evidence import PlatformName
+from privacyguard.trusted.platforms.hardware import Hardware, Quoted
 
 
 class Tsm(Hardware):

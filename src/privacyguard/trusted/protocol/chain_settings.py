@@ -5,9 +5,9 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field
 
-from privacyguard import limits
-from privacyguard.protocol.encoding import Address, Model, Uint
-from privacyguard.protocol.signing import Domain
+from privacyguard.trusted import limits
+from privacyguard.trusted.protocol.encoding import Address, Model, Uint
+from privacyguard.trusted.protocol.signing import Domain
 
 
 def origin(url: str) -> str:

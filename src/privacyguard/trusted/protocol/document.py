@@ -4,11 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
-from privacyguard import limits
-from privacyguard.errors import InputError
-from privacyguard.protocol.encoding import Bytes32, Model, Params, digest, keccak
-from privacyguard.protocol.schema import Schema
-from privacyguard.protocol.structs import Terms
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.encoding import Bytes32, Model, Params, digest, keccak
+from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.structs import Terms
 
 Name = Annotated[str, Field(min_length=1, max_length=100)]
 Description = Annotated[str, Field(max_length=2000)]

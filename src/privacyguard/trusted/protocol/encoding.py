@@ -23,8 +23,8 @@ from pydantic import (
 )
 from pydantic_core import CoreSchema
 
-from privacyguard import limits
-from privacyguard.errors import InputError
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError
 
 
 def keccak(data: bytes) -> bytes:

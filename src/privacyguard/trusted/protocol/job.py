@@ -7,13 +7,21 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from privacyguard import limits
-from privacyguard.errors import PolicyError
-from privacyguard.protocol.document import Document
-from privacyguard.protocol.encoding import Address, Bytes32, Model, Params, Uint, canonical, digest
-from privacyguard.protocol.sealing import PublicKey
-from privacyguard.protocol.structs import Dataset
-from privacyguard.protocol.units import count
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import PolicyError
+from privacyguard.trusted.protocol.document import Document
+from privacyguard.trusted.protocol.encoding import (
+    Address,
+    Bytes32,
+    Model,
+    Params,
+    Uint,
+    canonical,
+    digest,
+)
+from privacyguard.trusted.protocol.sealing import PublicKey
+from privacyguard.trusted.protocol.structs import Dataset
+from privacyguard.trusted.protocol.units import count
 
 
 class Order(Model):

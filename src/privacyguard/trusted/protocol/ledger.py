@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
-from privacyguard.errors import InputError
-from privacyguard.protocol import merkle
-from privacyguard.protocol.document import Document
-from privacyguard.protocol.encoding import checksummed
-from privacyguard.protocol.structs import Dataset, Request, Terms
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol import merkle
+from privacyguard.trusted.protocol.document import Document
+from privacyguard.trusted.protocol.encoding import checksummed
+from privacyguard.trusted.protocol.structs import Dataset, Request, Terms
 
 State = Literal["requested", "committed", "completed", "refunded"]
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from privacyguard.protocol.encoding import ZERO
-from privacyguard.protocol.structs import hash_words
+from privacyguard.trusted.protocol.encoding import ZERO
+from privacyguard.trusted.protocol.structs import hash_words
 
 
 def root(consumers: Sequence[str]) -> bytes:

@@ -1,7 +1,7 @@
 """A shard's partial on its way to the leader. Its size, and whether it failed, stay hidden."""
 
-from privacyguard.errors import PrivacyGuardError
-from privacyguard.protocol import sealing
+from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.protocol import sealing
 
 
 def lock(key: bytes, partial: bytes | None, size: int) -> bytes:

@@ -5,8 +5,8 @@ A part is four bytes of length, and a Parquet file. So nobody has to hold more t
 
 from collections.abc import Iterable, Iterator
 
-from privacyguard import limits
-from privacyguard.errors import PolicyError
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import PolicyError
 
 _NAME, _VERSION = b"PGDATA", 1
 _LABEL = _NAME + _VERSION.to_bytes(2)

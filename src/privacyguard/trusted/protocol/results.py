@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from pydantic_core import from_json
 
-from privacyguard.errors import PrivacyGuardError
-from privacyguard.protocol import sealing
-from privacyguard.protocol.encoding import digest
+from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.protocol import sealing
+from privacyguard.trusted.protocol.encoding import digest
 
 MAX_FILES = 100
 

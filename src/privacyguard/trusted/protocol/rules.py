@@ -1,12 +1,10 @@
 """What the contract would refuse, said beforehand, for free and in plain words."""
 
-from collections.abc import Sequence
-
-from privacyguard import limits
-from privacyguard.errors import PolicyError
-from privacyguard.protocol.chain_settings import ChainSettings
-from privacyguard.protocol.ledger import Ledger, Listing
-from privacyguard.protocol.units import Currency, count, show_duration, show_time
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import PolicyError
+from privacyguard.trusted.protocol.chain_settings import ChainSettings
+from privacyguard.trusted.protocol.ledger import Ledger, Listing
+from privacyguard.trusted.protocol.units import Currency, count, show_duration, show_time
 
 _OTHERS = "See the open ones with `privacyguard offers`."
 
@@ -67,31 +65,6 @@ def check_publisher(listing: Listing, account: str) -> None:
             "To take your own data out, use `privacyguard revoke`.",
             code="not-publisher",
         )
-
-
-def check_consumer(listing: Listing, consumer: str) -> None:
-    if listing.consumers and consumer not in listing.consumers:
-        raise PolicyError(
-            f"Offer {listing.number} doesn't list {consumer} as a consumer. Use a listed account, "
-            "or ask the publisher for an offer that lists this one.",
-            code="not-listed",
-        )
-
-
-def check_combining(listings: Sequence[Listing]) -> None:
-    first, *others = listings
-    for listing in listings if others else ():
-        if not listing.terms.allow_combining:
-            raise PolicyError(
-                f"Offer {listing.number} doesn't allow other offers in its jobs. Run it by itself.",
-                code="no-combining",
-            )
-        if listing.terms.operation != first.terms.operation:
-            raise PolicyError(
-                f"Offers {first.number} and {listing.number} differ in program, fixed parameters "
-                "or schema, so one job can't use both. Run them separately.",
-                code="other-program",
-            )
 
 
 def check_rows(listing: Listing, rows: int) -> None:

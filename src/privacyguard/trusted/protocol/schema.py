@@ -23,8 +23,8 @@ from pydantic import (
     model_validator,
 )
 
-from privacyguard import limits
-from privacyguard.protocol.encoding import Model
+from privacyguard.trusted import limits
+from privacyguard.trusted.protocol.encoding import Model
 
 ColumnType = Literal["string", "integer", "number", "boolean", "date", "datetime"]
 Value = StrictBool | StrictInt | StrictFloat | StrictStr | datetime | date

@@ -12,8 +12,8 @@ from cryptography.hazmat.primitives.asymmetric import mlkem, x25519
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from pydantic import Field
 
-from privacyguard.errors import InputError, PrivacyGuardError
-from privacyguard.protocol.encoding import Blob, digest, domain, from_hex
+from privacyguard.trusted.errors import InputError, PrivacyGuardError
+from privacyguard.trusted.protocol.encoding import Blob, digest, domain, from_hex
 
 # Hybrid and post-quantum, since data keys must stay secret for decades.
 _SUITE = hpke.Suite(hpke.KEM.MLKEM768_X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.AES_256_GCM)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import coincurve
 
-from privacyguard.protocol.encoding import ZERO, checksummed, keccak, to_hex
-from privacyguard.protocol.structs import Enrolment, Request, hash_words
+from privacyguard.trusted.protocol.encoding import ZERO, checksummed, keccak, to_hex
+from privacyguard.trusted.protocol.structs import Enrolment, Request, hash_words
 
 
 def _typed(declaration: str, *values: bytes | str | int) -> bytes:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field
 
-from privacyguard.protocol.encoding import (
+from privacyguard.trusted.protocol.encoding import (
     NO_ADDRESS,
     ZERO,
     Address,

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from privacyguard.errors import InputError
+from privacyguard.trusted.errors import InputError
 
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _LAST_TIME = 253402300799  # the end of the year 9999

@@ -12,10 +12,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Self
 
-from privacyguard import limits
-from privacyguard.errors import UnavailableError
-from privacyguard.programs.frames import frame
-from privacyguard.protocol.encoding import canonical
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import UnavailableError
+from privacyguard.trusted.protocol.encoding import canonical
+from privacyguard.trusted.sandbox.frames import frame
 
 # These choose a numerical kernel. No other variable of the service reaches a child.
 _INHERITED = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "LD_LIBRARY_PATH")
@@ -139,7 +139,14 @@ class Children:
         ours, theirs = socket.socketpair()
         with theirs:
             return ours, subprocess.Popen(
-                [sys.executable, "-P", "-m", "privacyguard.programs.warm", self._module, mode],
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    "privacyguard.trusted.sandbox.warm",
+                    self._module,
+                    mode,
+                ],
                 stdin=theirs.fileno(),
                 stdout=subprocess.DEVNULL,
                 env=environment,

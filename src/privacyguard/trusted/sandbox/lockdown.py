@@ -11,7 +11,7 @@ import sysconfig
 from pathlib import Path
 from typing import Any
 
-from privacyguard.programs import landlock
+from privacyguard.trusted.sandbox import landlock
 
 # Where native libraries find theirs, and time zones, and how many processors there are.
 _SYSTEM = ("/lib", "/lib64", "/usr/lib", "/usr/lib64", "/usr/local/lib", "/usr/share/zoneinfo")
@@ -21,7 +21,7 @@ _PROCESSORS = ("/proc/cpuinfo", "/sys/devices/system/cpu")
 def is_available() -> bool:
     """Tries it in a child. Call it in the warm process, where it also loads what `lock` needs."""
     try:
-        importlib.import_module("privacyguard.programs.syscalls")
+        importlib.import_module("privacyguard.trusted.sandbox.syscalls")
     except (ImportError, OSError, RuntimeError, AttributeError):  # no libseccomp
         return False
     if (child := os.fork()) == 0:
@@ -43,7 +43,7 @@ def _is_refused(attempt: Any) -> bool:
 
 
 def lock() -> None:
-    from privacyguard.programs import syscalls
+    from privacyguard.trusted.sandbox import syscalls
 
     # A thread that runs already would stay outside.
     if len(list(Path("/proc/self/task").iterdir())) != 1:

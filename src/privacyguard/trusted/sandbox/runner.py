@@ -15,11 +15,11 @@ import numpy.random
 import onnx  # noqa: F401 - imported here, in the warm process, so that no run waits for it
 import pyarrow as pa
 
-from privacyguard.programs.frames import frame, read_items
-from privacyguard.programs.importer import load
-from privacyguard.protocol import results
-from privacyguard.protocol.schema import Schema
-from privacyguard.tables.parquet import read_parts
+from privacyguard.trusted.datasets.parquet import read_parts
+from privacyguard.trusted.protocol import results
+from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.sandbox.frames import frame, read_items
+from privacyguard.trusted.sandbox.importer import load
 
 Schema.model_rebuild()  # once in the warm process, rather than at its first use in each child
 

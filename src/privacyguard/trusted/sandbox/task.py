@@ -4,9 +4,9 @@ import json
 from collections.abc import Mapping
 from typing import Literal
 
-from privacyguard.programs.bundle import Bundle
-from privacyguard.protocol.encoding import canonical
-from privacyguard.protocol.schema import Schema
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.protocol.encoding import canonical
+from privacyguard.trusted.protocol.schema import Schema
 
 Role = Literal["whole", "shard", "lead"]
 

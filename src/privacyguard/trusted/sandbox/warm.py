@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NoReturn
 
-from privacyguard.programs import sandbox
-from privacyguard.programs.frames import read_items
+from privacyguard.trusted.sandbox import lockdown
+from privacyguard.trusted.sandbox.frames import read_items
 
 Work = Callable[[Iterator[bytearray]], bytes]
 
@@ -76,7 +76,7 @@ def _be_child(work: Work, channel: int, sandboxed: bool) -> NoReturn:
             with suppress(ValueError):  # macOS can't cap memory, and a lower cap may be in force
                 resource.setrlimit(kind, (cap, cap))
         if sandboxed:
-            sandbox.lock()
+            lockdown.lock()
         answer = work(items)
         for _ in items:
             pass
@@ -99,4 +99,4 @@ if __name__ == "__main__":
     module = importlib.import_module(sys.argv[1])
     if sys.argv[2] == "once":
         _be_child(module.work, 0, sandboxed=False)
-    serve(module.work, sandboxed=sys.argv[2] == "sandbox" and sandbox.is_available())
+    serve(module.work, sandboxed=sys.argv[2] == "sandbox" and lockdown.is_available())

@@ -7,16 +7,16 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from pydantic import Field
 
-from privacyguard import limits
-from privacyguard.attestation.evidence import Evidence
-from privacyguard.attestation.trust import Trust
-from privacyguard.attestation.verify import Verified
-from privacyguard.programs.bundle import Bundle
-from privacyguard.protocol import sealing
-from privacyguard.protocol.encoding import Blob, Bytes32, Hex, Model, Uint, digest, domain
-from privacyguard.protocol.job import Job
-from privacyguard.protocol.sealing import PublicKey
-from privacyguard.protocol.structs import Dataset, Terms, Uint64
+from privacyguard.trusted import limits
+from privacyguard.trusted.attestation.evidence import Evidence
+from privacyguard.trusted.attestation.trust import Trust
+from privacyguard.trusted.attestation.verify import Verified
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.protocol import sealing
+from privacyguard.trusted.protocol.encoding import Blob, Bytes32, Hex, Model, Uint, digest, domain
+from privacyguard.trusted.protocol.job import Job
+from privacyguard.trusted.protocol.sealing import PublicKey
+from privacyguard.trusted.protocol.structs import Dataset, Terms, Uint64
 
 
 class CeeIdentity(Model):

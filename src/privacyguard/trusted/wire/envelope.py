@@ -4,10 +4,10 @@ from typing import Annotated, Self, TypeVar
 
 from pydantic import Field
 
-from privacyguard.errors import PolicyError
-from privacyguard.protocol import signing
-from privacyguard.protocol.encoding import Address, Blob, Hex, Model
-from privacyguard.protocol.signing import ChainKey, Domain
+from privacyguard.trusted.errors import PolicyError
+from privacyguard.trusted.protocol import signing
+from privacyguard.trusted.protocol.encoding import Address, Blob, Hex, Model
+from privacyguard.trusted.protocol.signing import ChainKey, Domain
 
 M = TypeVar("M", bound=Model)
 

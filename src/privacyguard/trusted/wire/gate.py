@@ -14,9 +14,9 @@ from starlette.datastructures import Headers
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from privacyguard.errors import PolicyError, UnavailableError
-from privacyguard.wire.listen import Listen, is_loopback
-from privacyguard.wire.server import failure_response
+from privacyguard.trusted.errors import PolicyError, UnavailableError
+from privacyguard.trusted.wire.listen import Listen, is_loopback
+from privacyguard.trusted.wire.server import failure_response
 
 log = logging.getLogger("privacyguard.access")
 

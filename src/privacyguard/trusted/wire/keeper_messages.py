@@ -7,17 +7,17 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from privacyguard import limits
-from privacyguard.attestation.evidence import Evidence
-from privacyguard.attestation.trust import Trust
-from privacyguard.programs.bundle import Bundle
-from privacyguard.protocol.chain_settings import ChainSettings
-from privacyguard.protocol.encoding import Address, Blob, Bytes32, Model, Uint
-from privacyguard.protocol.job import Job
-from privacyguard.protocol.sealing import PublicKey
-from privacyguard.protocol.structs import Dataset, Enrolment, Terms
-from privacyguard.wire.cee_messages import AttestedRun
-from privacyguard.wire.envelope import Signature
+from privacyguard.trusted import limits
+from privacyguard.trusted.attestation.evidence import Evidence
+from privacyguard.trusted.attestation.trust import Trust
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.protocol.chain_settings import ChainSettings
+from privacyguard.trusted.protocol.encoding import Address, Blob, Bytes32, Model, Uint
+from privacyguard.trusted.protocol.job import Job
+from privacyguard.trusted.protocol.sealing import PublicKey
+from privacyguard.trusted.protocol.structs import Dataset, Enrolment, Terms
+from privacyguard.trusted.wire.cee_messages import AttestedRun
+from privacyguard.trusted.wire.envelope import Signature
 
 Numbers = Annotated[tuple[Uint, ...], Field(min_length=1, max_length=limits.OFFERS_IN_JOB)]
 

@@ -6,8 +6,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from privacyguard.protocol.chain_settings import Url
-from privacyguard.protocol.encoding import Model
+from privacyguard.trusted.protocol.chain_settings import Url
+from privacyguard.trusted.protocol.encoding import Model
 
 Token = Annotated[str, Field(pattern=r"^[!-~]{16,500}$")]
 

@@ -8,8 +8,8 @@ from collections.abc import Callable
 import uvicorn
 from starlette.types import ASGIApp
 
-from privacyguard.errors import InputError, UnavailableError
-from privacyguard.wire.listen import Listen
+from privacyguard.trusted.errors import InputError, UnavailableError
+from privacyguard.trusted.wire.listen import Listen
 
 
 class Listener:

@@ -11,10 +11,9 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import BaseRoute, Route
 
-from privacyguard import limits
-from privacyguard.errors import InputError, PrivacyGuardError
-from privacyguard.protocol.encoding import Model
-from privacyguard.wire.remote import of_status
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError, PrivacyGuardError, of_status
+from privacyguard.trusted.protocol.encoding import Model
 
 log = logging.getLogger(__name__)
 

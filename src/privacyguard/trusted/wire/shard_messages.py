@@ -5,15 +5,15 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from privacyguard import limits
-from privacyguard.attestation.evidence import Evidence
-from privacyguard.attestation.verify import Verified
-from privacyguard.programs.bundle import Bundle
-from privacyguard.protocol import sealing
-from privacyguard.protocol.encoding import Blob, Bytes32, Model, Params, Uint, digest
-from privacyguard.protocol.schema import Schema
-from privacyguard.protocol.sealing import PublicKey
-from privacyguard.wire.cee_messages import DataKey
+from privacyguard.trusted import limits
+from privacyguard.trusted.attestation.evidence import Evidence
+from privacyguard.trusted.attestation.verify import Verified
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.protocol import sealing
+from privacyguard.trusted.protocol.encoding import Blob, Bytes32, Model, Params, Uint, digest
+from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.sealing import PublicKey
+from privacyguard.trusted.wire.cee_messages import DataKey
 
 
 class Follower(Model):

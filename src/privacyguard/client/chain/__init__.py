@@ -1,0 +1,1 @@
+"""What a client does on the chain, and a keeper never does."""

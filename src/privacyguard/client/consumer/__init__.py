@@ -1,0 +1,1 @@
+"""Buying a result."""

@@ -1,0 +1,1 @@
+"""A user's folder: her network, trust, accounts and jobs."""

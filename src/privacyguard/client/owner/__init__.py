@@ -1,0 +1,1 @@
+"""Publishing, joining and revoking."""

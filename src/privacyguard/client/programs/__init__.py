@@ -1,0 +1,1 @@
+"""Finding programs, showing them, and trying them for free."""

@@ -1,0 +1,1 @@
+"""The embedded chain, and its JSON-RPC interface."""

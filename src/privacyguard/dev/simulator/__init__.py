@@ -1,0 +1,1 @@
+"""Attestation without hardware. It protects nothing."""

@@ -1,0 +1,1 @@
+"""Reading numbers, dates and other values as people write them."""

@@ -1,0 +1,57 @@
+"""A service's config file, and the little that its environment may add."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from privacyguard.trusted.attestation.evidence import Role
+from privacyguard.trusted.attestation.trust import Trust
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.files import read_toml
+from privacyguard.trusted.platforms.choice import PlatformChoice
+
+_PATHS = ("state", "cees", "platform_path")
+_TLS_PATHS = ("tls_certificate", "tls_key")
+_TARIFF = (
+    *("fee_percent", "min_fee", "payee", "admit", "gas_budget", "max_fee_gwei"),
+    *("payout_threshold", "retire"),
+)
+
+
+def read_config(role: Role, file: Path | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The service's own keys, and those that choose its platform."""
+    settings = _read(file) if file else {}
+    if role == "keeper":
+        settings |= _tariff(os.environ.get("PRIVACYGUARD_TARIFF", "{}"))
+    elif token := os.environ.get("PRIVACYGUARD_CEE_TOKEN"):
+        settings.setdefault("token", token)
+    chosen = {key: settings.pop(key) for key in PlatformChoice.model_fields if key in settings}
+    return settings, chosen
+
+
+def _tariff(text: str) -> dict[str, Any]:
+    """What an enclave's host may change, although the config file is measured."""
+    try:
+        tariff = tomllib.loads(f"tariff = {text}")["tariff"]
+    except (ValueError, RecursionError):
+        tariff = None
+    if not isinstance(tariff, dict) or tariff.keys() - _TARIFF:
+        raise InputError(
+            "Write PRIVACYGUARD_TARIFF as in {fee_percent = 3, retire = true}, with keys from: "
+            f"{', '.join(_TARIFF)}."
+        )
+    return tariff
+
+
+def _read(file: Path) -> dict[str, Any]:
+    """Paths are relative to the file, and `cees` may name a trust file."""
+    settings = read_toml(file)
+    listen = settings.get("listen")
+    for table, keys in (settings, _PATHS), (listen if isinstance(listen, dict) else {}, _TLS_PATHS):
+        for key in keys:
+            if isinstance(table.get(key), str):
+                table[key] = file.resolve().parent / table[key]
+    if isinstance(settings.get("cees"), Path):
+        settings["cees"] = Trust.load(settings["cees"])
+    return settings

@@ -1,0 +1,1 @@
+"""Reading a dataset's Parquet parts, and holding them to a schema."""

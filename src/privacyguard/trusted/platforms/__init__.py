@@ -1,0 +1,1 @@
+"""Producing evidence and sealing keys, on each kind of hardware."""
