@@ -7,7 +7,7 @@ import pyarrow.csv
 
 import privacyguard as pg
 from privacyguard.tables.writer import write_part
-from privacyguard.trusted.datasets.parquet import read_parts
+from privacyguard.trusted.datasets.parquet import read_part, table_layout
 from privacyguard.trusted.protocol.schema import Schema
 
 COLUMNS = (
@@ -33,7 +33,7 @@ class Adult:
         return self.table.take(np.random.default_rng(seed).permutation(len(self.table))[:rows])
 
     def as_in_a_job(self, table):
-        return pa.concat_tables(read_parts([write_part(table)], self.schema))
+        return pa.concat_tables(read_part(write_part(table), table_layout(self.schema)))
 
     def policy(self, program, **params):
         return pg.Policy(

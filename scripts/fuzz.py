@@ -261,7 +261,10 @@ def child():
 
 def _read(part):
     rows = parquet.check_part(part, TABLE)
-    assert sum(table.num_rows for table in parquet.read_parts([part], TABLE)) == rows
+    assert (
+        sum(table.num_rows for table in parquet.read_part(part, parquet.table_layout(TABLE)))
+        == rows
+    )
     return "accepted"
 
 

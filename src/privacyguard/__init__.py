@@ -12,7 +12,8 @@ from privacyguard.trusted.errors import (
 )
 
 if TYPE_CHECKING:
-    from privacyguard.client.consumer.consumer import Consumer, Job
+    from privacyguard.client.consumer.consumer import Consumer
+    from privacyguard.client.consumer.jobs import Job
     from privacyguard.client.consumer.result import Result
     from privacyguard.client.network import Network, connect
     from privacyguard.client.owner.inspection import Inspection, inspect
@@ -55,7 +56,8 @@ __all__ = [
 
 # Loaded on first use, so that importing the package costs nothing.
 _MODULES = {
-    "client.consumer.consumer": ("Consumer", "Job"),
+    "client.consumer.consumer": ("Consumer",),
+    "client.consumer.jobs": ("Job",),
     "client.owner.inspection": ("Inspection", "inspect"),
     "client.network": ("Network", "connect"),
     "client.owner.owner": ("Owner",),

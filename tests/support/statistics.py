@@ -14,7 +14,7 @@ from privacyguard.trusted.datasets.parquet import SCHEMA_KEY
 from privacyguard.trusted.protocol import results
 from privacyguard.trusted.protocol.schema import Schema
 from privacyguard.trusted.sandbox.children import Children
-from privacyguard.trusted.sandbox.task import encode_task
+from privacyguard.trusted.sandbox.task import dataset_items, encode_task
 from tests.support import needs
 from tests.support.models import with_schema
 
@@ -40,7 +40,7 @@ def in_sandbox(name, table, cuts=(), **params):
     params = bundle.manifest.resolve(params, {}, schema.columns)
     items = [[encode_task(bundle, params, schema)]]
     for piece in pieces(table.replace_schema_metadata(), cuts):
-        items.append([write_part(piece)])
+        items += ([item] for item in dataset_items(len(piece), [write_part(piece)]))
     needs.sandbox(_runner())
     packed = _runner().run(items, seconds=120, output=bundle.manifest.max_output)
     return json.loads(results.unpack(packed)["result.json"])

@@ -11,6 +11,7 @@ from privacyguard.client.programs.catalogue import builtins
 from privacyguard.remote import Remote
 from privacyguard.trusted.errors import PrivacyGuardError
 from privacyguard.trusted.protocol import parts, results, sealing
+from privacyguard.trusted.protocol.encoding import keccak
 from privacyguard.trusted.protocol.job import Job, Order
 from privacyguard.trusted.protocol.structs import Dataset, Enrolment
 from privacyguard.trusted.wire import keeper_messages as messages
@@ -130,10 +131,11 @@ class Steps:
         self.run = self.cee.call("/v1/load", AttestedRun, sealing.seal(key, "load", load.encode()))
         return self
 
-    def request(self):
-        listings = [self.world.ledger.listings[offer.terms.id] for offer in self.offers]
-        price = sum(len(listing.active()) * listing.terms.price for listing in listings)
-        orders = [(listing, ()) for listing in listings]
+    def request(self, *offers, subset=()):
+        """Pays for all of the job's offers, or only for these."""
+        listings = [self.world.ledger.listings[o.terms.id] for o in offers or self.offers]
+        price = sum(len(subset or listing.active()) * listing.terms.price for listing in listings)
+        orders = [(listing, subset) for listing in listings]
         self._send(self.market.request(self.job.hash, self.consumer.address, orders, price))
         return self
 
@@ -141,8 +143,26 @@ class Steps:
     def escrow(self):
         return self.world.ledger.jobs[self.consumer.address, self.job.hash][-1]
 
+    def escrow_at(self, offer):
+        escrows = self.world.ledger.jobs[self.consumer.address, self.job.hash]
+        return [escrow for escrow in escrows if escrow.request.terms == offer.terms.id][-1]
+
+    def share_at(self, offer):
+        return offer.service.keeper.share(self.escrow_at(offer), self.run.run.id)
+
+    def commit_at(self, *offers, wrong=()):
+        """In one transaction, with the right hash for each but those in `wrong`."""
+        shares = [(o, b"wrong" if o in wrong else self.share_at(o)) for o in offers or self.offers]
+        hashes = [(self.escrow_at(offer).request, keccak(share)) for offer, share in shares]
+        self._send(self.market.commit(self.run.run.id, hashes))
+        return self
+
+    def cancel(self, offer):
+        self._send(self.market.cancel([self.escrow_at(offer).request]))
+
     def grant(self, sender=None, **changes):
-        fields = {"job": self.job, "numbers": (self.escrow.request.number,)} | changes
+        numbers = changes.get("numbers") or [self.escrow_at(o).request.number for o in self.offers]
+        fields = {"job": self.job, "numbers": tuple(numbers)} | changes
         granting = messages.Granting(**{"run": changes.get("run") or self.run} | fields)
         sender = sender or self.consumer
         return ask(self.service, sender, "grant", granting, messages.Grants).sealed

@@ -24,7 +24,7 @@ from privacyguard.trusted.errors import InputError, PrivacyGuardError
 from privacyguard.trusted.protocol.units import count
 
 if TYPE_CHECKING:
-    from privacyguard.client.consumer.consumer import Job
+    from privacyguard.client.consumer.jobs import Job
     from privacyguard.client.consumer.result import Result
     from privacyguard.client.network import Network
     from privacyguard.client.views import Offer, Quote
@@ -195,13 +195,23 @@ def resume(job: JobId = None, out: Out = None, account: As = None, as_json: Json
     screen.value(records)
 
 
-def cancel(job: JobId = None, account: As = None, as_json: Json = False) -> None:
+def cancel(
+    job: JobId = None,
+    offer: Annotated[
+        int | None, Option(help="Refund this offer's overdue requests, whoever made them.")
+    ] = None,
+    account: As = None,
+    as_json: Json = False,
+) -> None:
     """Refund overdue jobs, or one that isn't committed yet."""
     screen = Screen(as_json)
+    if job is not None and offer is not None:
+        raise InputError("Both a job and --offer are given. Name one of them.")
     market = network(screen, account)
-    cancelled = market.consumer(account).cancel(job)
+    consumer = market.consumer(account)
+    cancelled = consumer.cancel(job) if offer is None else consumer.cancel_overdue(offer)
     _show_jobs(screen, market, cancelled, "No job is overdue.")
-    if any(one.state in ("refunded", "partial") for one in cancelled):
+    if offer is None and any(one.state in ("refunded", "partial") for one in cancelled):
         screen.line("Collect the refund: privacyguard withdraw")
 
 

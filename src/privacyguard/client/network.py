@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from privacyguard.client.arguments import offer_number
+from privacyguard.client.chain import proofs
 from privacyguard.client.connection import Connection
 from privacyguard.client.consumer.consumer import Consumer
 from privacyguard.client.consumer.result import ReceiptFile, Result
@@ -16,6 +17,7 @@ from privacyguard.client.programs.views import Program, program_view
 from privacyguard.client.signer import Signer
 from privacyguard.client.verdicts import Verdict, check_keeper, check_receipt
 from privacyguard.client.views import Offer, offer_view
+from privacyguard.trusted.protocol import facts
 from privacyguard.trusted.protocol.ledger import Listing
 
 
@@ -40,12 +42,12 @@ class Network:
     def offers(self) -> list[Offer]:
         """Leaves out any offer whose readable policy is not the one that it enforces."""
         index = self._connection.index
-        with index.read() as ledger:
+        with index.checked(lambda ledger: [facts.offer_count(ledger)]) as ledger:
             readable = (listing for listing in ledger.listings.values() if listing.readable)
             return [offer_view(ledger, listing, index.now) for listing in readable]
 
     def offer(self, offer: int) -> Offer:
-        with self._connection.index.read() as ledger:
+        with self._connection.index.checked(proofs.offers([offer_number(offer)])) as ledger:
             listing = ledger.numbered(offer_number(offer))
             return offer_view(ledger, listing, self._connection.index.now)
 

@@ -4,6 +4,7 @@ import threading
 from functools import cached_property
 
 from privacyguard.client.advice import with_advice
+from privacyguard.client.chain import proofs
 from privacyguard.client.chain.sender import ClientSender
 from privacyguard.client.connection import Connection
 from privacyguard.trusted import limits
@@ -36,7 +37,7 @@ class Signer:
     def send(self, call: Call) -> Sent:
         """Returns once it is confirmed, and in the ledger."""
         receipt = self.sender.send(call)
-        self.connection.index.wait_for_block(receipt.block)
+        self.connection.index.wait_for(receipt)
         return receipt
 
     def send_again(self, sent: Sent) -> bool:
@@ -58,7 +59,7 @@ class Signer:
     def earnings(self) -> dict[tuple[Terms, Dataset], int]:
         """What each of her datasets is owed."""
         owed = {}
-        with self.connection.index.read() as ledger:
+        with self.connection.index.checked(proofs.datasets_of(self.address)) as ledger:
             for holding in ledger.by_owner.get(self.address, ()):
                 listing = ledger.listings[holding.dataset.terms]
                 if amount := listing.earned(holding) - holding.collected:

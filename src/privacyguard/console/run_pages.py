@@ -5,7 +5,8 @@ from typing import Any
 
 from starlette.responses import Response
 
-from privacyguard.client.consumer.consumer import Consumer, Job
+from privacyguard.client.consumer.consumer import Consumer
+from privacyguard.client.consumer.jobs import Job
 from privacyguard.client.consumer.planning import check_as_quoted
 from privacyguard.client.consumer.result import Result
 from privacyguard.client.views import Quote

@@ -288,3 +288,16 @@ def test_the_cee_forgets_the_keys_when_a_run_ends(world, job, monkeypatch, fails
 def test_a_malformed_message_gets_a_clear_error(world, path, body, code):
     with refused(code):
         Remote("CEE", world.file.cee).call(f"/v1/{path}", Progress, body)
+
+
+@pytest.mark.parametrize("stated", [59, 1_000_000])
+def test_a_dataset_without_its_stated_rows_gives_no_result(job, offers, stated):
+    """As from a seller's own keeper, which has confirmed whatever she said."""
+    honest = data_key(offers[0])
+    key = honest.replace(dataset=honest.dataset.replace(rows=stated))
+    store = job.world.layout.store
+    (store / dataset_name(key.dataset.id)).write_bytes(
+        (store / dataset_name(honest.dataset.id)).read_bytes()
+    )
+    with refused("program-failed", "rows that its owner stated"):
+        job.load().start([grant(job, keys=(key,), datasets=datasets_digest([key.dataset]))])

@@ -11,7 +11,7 @@ from privacyguard.tables.reader import open_table
 from privacyguard.tables.writer import write_dataset
 from privacyguard.trusted import limits
 from privacyguard.trusted.datasets import parquet
-from privacyguard.trusted.datasets.parquet import check_part, read_parts
+from privacyguard.trusted.datasets.parquet import check_part, read_part, table_layout
 from privacyguard.trusted.errors import InputError, PolicyError
 from privacyguard.trusted.protocol import parts
 from privacyguard.trusted.protocol.schema import Schema
@@ -36,7 +36,7 @@ def foreign(table):
 
 
 def read_dataset(data, schema):
-    return list(read_parts(parts.split([data]), schema))
+    return [t for part in parts.split([data]) for t in read_part(part, table_layout(schema))]
 
 
 def check_dataset(data, schema):

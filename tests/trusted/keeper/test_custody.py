@@ -119,8 +119,22 @@ def test_an_upload_is_kept_for_as_long_as_it_could_be_confirmed(stage, offer):
     assert holds(offer, late)
 
 
-def test_an_event_that_the_node_left_out_costs_no_key(stage, offer, monkeypatch):
-    stage.skip(ENROL_SECONDS + 1)
-    with stage.broker.keeper.index.read() as ledger:
-        monkeypatch.delitem(ledger.holdings, offer.dataset.id)
-    assert holds(offer)
+def test_asking_again_does_not_keep_an_upload_waiting_for_good(stage, offer):
+    renewed = offer.upload(*offer.encrypt(parquet(rows(start=300))))
+    stage.skip(ENROL_SECONDS - 600)
+    offer.permit(renewed, seconds=ENROL_SECONDS - 60)
+    stage.skip(1200)
+    with refused("no-key", "waited too long"):
+        offer.permit(renewed)
+    stage.skip(ENROL_SECONDS - 1200)
+    assert not holds(offer, renewed)
+
+
+def test_erasure_does_not_wait_for_an_overdue_request(stage, owner, consumer, monkeypatch):
+    offer = Offer(stage, stage.broker, owner)
+    job = Steps(consumer, offer).request()
+    offer.revoke()
+    stage.skip(offer.terms.timeout)
+    monkeypatch.setattr(stage.broker.keeper, "can_afford", lambda _: False)
+    assert not holds(offer)
+    assert job.escrow.is_open

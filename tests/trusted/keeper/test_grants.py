@@ -8,6 +8,7 @@ from privacyguard.trusted.errors import AttestationError
 from privacyguard.trusted.keeper import grants
 from privacyguard.trusted.protocol import sealing
 from privacyguard.trusted.protocol.encoding import keccak
+from privacyguard.trusted.protocol.job import Order
 from privacyguard.trusted.wire.cee_messages import AttestedRun, Run
 from tests.support.steps import Offer, Steps, refused
 
@@ -187,3 +188,19 @@ def test_unpaid_runs_are_capped_for_each_consumer_and_offer(stage, offer, owner,
         third.load().grant()
     stage.skip(grants.UNPAID_SECONDS)
     assert Steps(consumer, capped).load().request().grant()
+
+
+def test_no_grant_for_requests_of_two_transactions(stage, owner, consumer):
+    offers = [Offer(stage, stage.broker, owner, allow_combining=True) for _ in range(2)]
+    job = Steps(consumer, *offers).load()
+    for offer in offers:
+        job.request(offer)
+    with refused("no-combining"):
+        job.grant()
+
+
+def test_no_grant_for_a_subset_that_was_not_paid_for(stage, owner, consumer):
+    offer = Offer(stage, stage.broker, owner, allow_subsets=True)
+    job = Steps(consumer, offer, orders=(Order(terms=offer.terms.id, subset=(offer.dataset.id,)),))
+    with refused("other-job"):
+        job.load().request().grant()

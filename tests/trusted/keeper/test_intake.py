@@ -174,6 +174,40 @@ def test_uploads_that_wait_are_bounded(offer, monkeypatch):
         offer.upload(upload, ciphertext)
 
 
+@pytest.mark.parametrize(("cap", "size"), [("_SENDERS_DATASETS", 1), ("_SENDERS_BYTES", 1)])
+def test_one_sender_has_a_cap_that_holds_up_nobody_else(stage, brokerage, monkeypatch, cap, size):
+    broker, greedy = brokerage(), stage.owner(funded=False)
+    monkeypatch.setattr(intake, cap, size)
+    broker.hold(greedy)
+    with refused("unavailable", "This account has too many"):
+        broker.hold(greedy)
+    assert broker.hold(stage.owner(funded=False))
+
+
+def test_strangers_leave_room_for_those_who_pay_gas_and_those_admitted(
+    stage, brokerage, monkeypatch
+):
+    broker, paying, listed = brokerage(), stage.owner(), stage.owner(funded=False)
+    monkeypatch.setattr(intake, "_WAITING_DATASETS", 4)
+    monkeypatch.setattr(broker.keeper, "knows", lambda account: account == listed.address)
+    for owner, room in (stage.owner(funded=False), 2), (paying, 1), (listed, 1):
+        for _ in range(room):
+            broker.hold(owner)
+        with refused("unavailable", "keeper has too many"):
+            broker.hold(owner)
+
+
+def test_uploads_that_arrive_at_once_do_not_pass_the_cap_together(stage, brokerage, monkeypatch):
+    broker = brokerage()
+    monkeypatch.setattr(intake, "_SENDERS_DATASETS", 1)
+    (first, ciphertext), (second, other) = broker.encrypt(fresh()), broker.encrypt(fresh())
+    listing = intake.admit(broker.keeper, broker.owner.address, second)
+    broker.upload(first, ciphertext)
+    with refused("unavailable", "too many"):
+        intake.take(broker.keeper, listing, second, io.BytesIO(other))
+    assert kept(broker, second.dataset) == (False, False)
+
+
 @pytest.mark.parametrize("body", [b"", b"\0\0", b"\0\0\1\0short", b"\xff" * 100])
 def test_an_upload_without_a_whole_header_is_refused(offer, body):
     with pytest.raises(PrivacyGuardError, match="whole header"):

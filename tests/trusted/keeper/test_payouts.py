@@ -37,7 +37,7 @@ def test_an_owner_who_refuses_money_holds_up_nobody(stage, brokerage, consumer):
     dataset = broker.dataset.replace(owner=refuser.address)
     enrolment = Enrolment(dataset=dataset, valid_until=2**40)
     permit = keeper.sign(signing.confirm(enrolment))
-    refuser.send(keeper.market.register(broker.terms, enrolment, permit))
+    refuser.send(broker.owner._connection.market.register(broker.terms, enrolment, permit))
     broker.sign_up(honest)
     broker.tick()
     broker.commit(consumer)

@@ -33,9 +33,9 @@ def test_the_share_is_out_only_after_the_commitment_and_opens_the_result(offer, 
 def test_keeper_keeps_its_share_when_the_hash_is_wrong_and_refunds(offer, consumer):
     job = Steps(consumer, offer).load().request()
     job.commit(keccak(b"wrong"))
-    assert not is_out(job)
     job.reject()
     assert job.escrow.state == "refunded"
+    assert not is_out(job)
 
 
 def test_keeper_keeps_both_shares_when_the_hash_is_of_another_run(offer, consumer):

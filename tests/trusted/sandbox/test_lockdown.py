@@ -14,7 +14,7 @@ from privacyguard.tables.writer import write_part
 from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.protocol import results
 from privacyguard.trusted.sandbox.children import Children
-from privacyguard.trusted.sandbox.task import encode_task
+from privacyguard.trusted.sandbox.task import dataset_items, encode_task
 from tests.support import needs
 
 MAIN = """
@@ -45,7 +45,8 @@ def attempt(children, code, **params):
     main = MAIN.format(code=textwrap.indent(textwrap.dedent(code), " " * 8))
     bundle = Bundle(files={"program.toml": 'name = "x"\nmax_output = "4 KiB"', "main.py": main})
     reading = open_table(rows())
-    items = [[encode_task(bundle, params, reading.schema)], [write_part(reading.table())]]
+    dataset = dataset_items(len(rows()), [write_part(reading.table())])
+    items = [[item] for item in (encode_task(bundle, params, reading.schema), *dataset)]
     packed = children.run(items, seconds=120, output=4096)
     return packed and json.loads(results.unpack(packed)["result.json"])
 

@@ -81,9 +81,3 @@ class ClientMarket(Market):
 
     def commit(self, run: bytes, commitments: Sequence[tuple[Request, bytes]]) -> Call:
         return self._call("computationComplete", run, [(r.abi(), h) for r, h in commitments])
-
-    def cancel(self, requests: Sequence[Request]) -> Call:
-        return self._call("cancel", [request.abi() for request in requests])
-
-    def reject(self, requests: Sequence[Request], signature: bytes = b"") -> Call:
-        return self._call("reject", signature, [request.abi() for request in requests])

@@ -7,7 +7,7 @@ from privacyguard.client.home.journal import Entry
 from privacyguard.client.links import KeeperLink
 from privacyguard.client.signer import Signer
 from privacyguard.trusted.errors import PrivacyGuardError
-from privacyguard.trusted.protocol import sealing
+from privacyguard.trusted.protocol import facts, sealing
 from privacyguard.trusted.protocol.ledger import Escrow
 from privacyguard.trusted.protocol.structs import Dataset
 from privacyguard.trusted.protocol.units import count
@@ -39,6 +39,10 @@ def compute(
         sharding.gather(connection, cee, start, check_time)
     while (outcome := cee.start(start)) is None:
         check_time()
+    used = set(outcome.receipt.datasets)
+    if gone := [dataset for dataset in datasets if dataset.id not in used]:
+        # It may be her own ledger that is wrong, and then her next quote must be right.
+        connection.index.check(lambda ledger: [facts.dataset(ledger, gone[0])])
     _check_outcome(entry, outcome, datasets)
     return outcome
 

@@ -1,8 +1,7 @@
 """What a consumer can do."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from datetime import datetime
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 from privacyguard.client.arguments import (
@@ -12,9 +11,11 @@ from privacyguard.client.arguments import (
     params_of,
     wrong_type,
 )
+from privacyguard.client.chain import proofs
 from privacyguard.client.connection import by_prefix
 from privacyguard.client.consumer import planning, refunds
 from privacyguard.client.consumer.batch import run_all
+from privacyguard.client.consumer.jobs import Job, job_view
 from privacyguard.client.consumer.purchase import Purchase
 from privacyguard.client.consumer.result import Result
 from privacyguard.client.home.journal import Journal
@@ -22,21 +23,10 @@ from privacyguard.client.party import Party
 from privacyguard.client.views import Quote
 from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError, PrivacyGuardError
-from privacyguard.trusted.protocol.encoding import to_hex
+from privacyguard.trusted.protocol import facts
+from privacyguard.trusted.protocol.facts import Fact
 from privacyguard.trusted.protocol.ledger import Escrow, Ledger
-from privacyguard.trusted.protocol.units import short, to_time
-
-
-@dataclass(frozen=True)
-class Job:
-    job: str
-    state: str  # requested, committed, completed, refunded or partial
-    offers: tuple[int, ...]
-    price: int
-    time: datetime
-    deadline: datetime | None  # from when `cancel` refunds what is still open
-    result: Result | None = None  # only from `resume`
-    error: PrivacyGuardError | None = None  # only from `resume`
+from privacyguard.trusted.protocol.units import short
 
 
 class Consumer(Party):
@@ -122,14 +112,14 @@ class Consumer(Party):
 
     def jobs(self) -> list[Job]:
         """This account's jobs, oldest first, from the chain alone."""
-        with self._connection.index.read() as ledger:
-            return [_view(ledger, escrows) for escrows in self._mine(ledger).values()]
+        with self._connection.index.checked(proofs.requests_of(self.address)) as ledger:
+            return [job_view(ledger, escrows) for escrows in self._mine(ledger).values()]
 
     def resume(self, job: str | None = None) -> list[Job]:
         """Finishes this job, or opens its result again. Without one, all interrupted jobs."""
         if job is None or not self._is_completed(job):
             self._signer.settle()
-        with self._connection.index.read() as ledger:
+        with self._connection.index.checked(self._journalled) as ledger:
             mine = self._mine(ledger)
             requested = [job_hash for _, job_hash in ledger.jobs]
         self._journal.forget_unsent(requested)
@@ -137,7 +127,9 @@ class Consumer(Party):
             wanted = by_prefix(job, mine, "job", "jobs")
             return [found] if (found := self._resume(wanted, again=True)) else []
         with self._connection.index.read(fresh=False) as ledger:
-            live = [h for h in mine if _view(ledger, mine[h]).state not in ("refunded", "partial")]
+            live = [
+                h for h in mine if job_view(ledger, mine[h]).state not in ("refunded", "partial")
+            ]
         return [found for job_hash in live if (found := self._resume(job_hash, again=False))]
 
     def _resume(self, job: bytes, *, again: bool) -> Job | None:
@@ -151,7 +143,7 @@ class Consumer(Party):
         except PrivacyGuardError as error:
             with self._connection.index.read(fresh=False) as ledger:
                 if escrows := ledger.jobs.get((self.address, job)):
-                    return replace(_view(ledger, escrows), error=error)
+                    return replace(job_view(ledger, escrows), error=error)
             if again:  # a reorganisation has removed the job
                 raise
             return None
@@ -170,7 +162,7 @@ class Consumer(Party):
             refunds.refund(self._signer, job_hash)
             return [self._status(job_hash)]
         before = self.jobs()
-        refunds.cancel_overdue(self._signer, refunds.open_requests(self._signer))
+        refunds.cancel_overdue(self._signer, partial(refunds.open_requests, self._signer))
         return [
             new for old, new in zip(before, self.jobs(), strict=False) if old.state != new.state
         ]
@@ -194,6 +186,13 @@ class Consumer(Party):
         )
         return plan, plan.quote.price if limit is None else limit
 
+    def _journalled(self, ledger: Ledger) -> Iterator[Fact]:
+        """That no request of a job in her journal, and no step of one, is left out."""
+        yield from proofs.requests_of(self.address)(ledger)
+        unsent = self._journal.unsent(job for _, job in ledger.jobs)
+        for terms in {order.terms for entry in unsent for order in entry.job.orders}:
+            yield facts.offer(ledger, terms)
+
     def _mine(self, ledger: Ledger) -> dict[bytes, list[Escrow]]:
         return {job: found for (who, job), found in ledger.jobs.items() if who == self.address}
 
@@ -202,21 +201,4 @@ class Consumer(Party):
 
     def _status(self, job: bytes) -> Job:
         with self._connection.index.read(fresh=False) as ledger:
-            return _view(ledger, ledger.jobs[self.address, job])
-
-
-def _view(ledger: Ledger, escrows: Sequence[Escrow]) -> Job:
-    states = {escrow.state for escrow in escrows}
-    deadlines = [escrow.request.deadline for escrow in escrows if escrow.is_open]
-    if deadlines:
-        state = "committed" if "committed" in states else "requested"
-    else:
-        state = "partial" if len(states) > 1 else escrows[0].state
-    return Job(
-        job=to_hex(escrows[0].job),
-        state=state,
-        offers=tuple(sorted(ledger.listings[escrow.request.terms].number for escrow in escrows)),
-        price=sum(escrow.request.amount for escrow in escrows),
-        time=to_time(escrows[0].time),
-        deadline=to_time(max(deadlines)) if deadlines else None,
-    )
+            return job_view(ledger, ledger.jobs[self.address, job])

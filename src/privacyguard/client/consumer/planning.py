@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from privacyguard.client.chain import proofs
 from privacyguard.client.connection import by_prefix
 from privacyguard.client.consumer import sharding
 from privacyguard.client.home.journal import Entry
@@ -43,7 +44,7 @@ def check(
     if shards:
         check_installed()
     connection.say("Checking the policy, the price and the parameters")
-    with connection.index.read() as ledger:
+    with connection.index.checked(proofs.offers(offers)) as ledger:
         listings = _listings(ledger, offers, signer.address, connection.index.now)
         orders = _orders(ledger, listings, picked)
         datasets = covered(ledger, orders)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from privacyguard.client.advice import with_advice
+from privacyguard.client.chain import proofs
 from privacyguard.client.chain.token import ClientToken
 from privacyguard.client.consumer import computing, refunds
 from privacyguard.client.consumer.planning import check_none_gone, check_price, covered, price_of
@@ -202,7 +203,9 @@ class Purchase:
             waiting = (e for e in self._escrows(ledger) if e.state == "committed")
             return all(escrow.request.deadline <= now for escrow in waiting)
 
-        connection.index.wait(settled, connection.patience)
+        connection.index.wait(
+            settled, connection.patience, proofs.requests_of(self._job.consumer, self._job.hash)
+        )
         escrows = self.escrows()
         if all(
             e.state == "requested" and e.request.deadline > connection.index.now for e in escrows

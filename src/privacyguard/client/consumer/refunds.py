@@ -1,16 +1,21 @@
 """Getting escrows back: at once with the keeper's leave, or alone once they are overdue."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
+from privacyguard.client.chain import proofs
 from privacyguard.client.signer import Signer
 from privacyguard.trusted import limits
 from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.protocol import facts
+from privacyguard.trusted.protocol.facts import Fact
+from privacyguard.trusted.protocol.ledger import Ledger
 from privacyguard.trusted.protocol.structs import Request
 from privacyguard.trusted.wire.keeper_messages import Permit, Rejecting
 
 
 def open_requests(signer: Signer, job: bytes | None = None) -> list[Request]:
-    with signer.connection.index.read() as ledger:
+    with signer.connection.index.checked(proofs.requests_of(signer.address, job)) as ledger:
         return [
             escrow.request
             for escrow in ledger.open.values()
@@ -18,16 +23,36 @@ def open_requests(signer: Signer, job: bytes | None = None) -> list[Request]:
         ]
 
 
-def cancel_overdue(signer: Signer, requests: Sequence[Request]) -> None:
-    overdue = [request for request in requests if request.deadline <= signer.connection.index.now]
-    for start in range(0, len(overdue), limits.OFFERS_IN_JOB):
-        signer.send(signer.connection.market.cancel(overdue[start : start + limits.OFFERS_IN_JOB]))
+def cancel_overdue(signer: Signer, find: Callable[[], Sequence[Request]]) -> list[Request]:
+    """Returns those that were overdue. Their keeper cancels them too, and may be first."""
+    connection = signer.connection
+
+    def overdue() -> list[Request]:
+        return [request for request in find() if request.deadline <= connection.index.now]
+
+    found = left = overdue()
+    while left:
+        try:
+            signer.send(connection.market.cancel(left[: limits.OFFERS_IN_JOB]))
+        except PrivacyGuardError as error:
+            if not _caught_up(signer, error) or overdue() == left:
+                raise
+        left = overdue()
+    return found
+
+
+def _caught_up(signer: Signer, error: PrivacyGuardError) -> bool:
+    """If somebody else may have been first, waits until the ledger shows it."""
+    if error.code not in ("not-open", "reverted"):
+        return False
+    signer.connection.index.wait_for_block(signer.connection.market.rpc.block().number)
+    return True
 
 
 def refund(signer: Signer, job: bytes) -> None:
     """Frees all that can be freed now. If anything stays in escrow, raises the first reason."""
     connection, failures = signer.connection, []
-    cancel_overdue(signer, open_requests(signer, job))
+    cancel_overdue(signer, partial(open_requests, signer, job))
     requests = open_requests(signer, job)
     for keeper in dict.fromkeys(request.keeper for request in requests):
         theirs = [request for request in requests if request.keeper == keeper]
@@ -39,6 +64,18 @@ def refund(signer: Signer, job: bytes) -> None:
             )
             signer.send(connection.market.reject(theirs, permit.signature))
         except PrivacyGuardError as error:
+            _caught_up(signer, error)
             failures.append(error)
-    if failures:
+    if failures and open_requests(signer, job):
         raise failures[0]
+
+
+def of_offer(signer: Signer, offer: int) -> list[Request]:
+    def proof(ledger: Ledger) -> Iterator[Fact]:
+        yield from proofs.offers([offer])(ledger)
+        for listing in ledger.listings.values():
+            if listing.number == offer:
+                yield from facts.open_requests(ledger, listing.terms.id)
+
+    with signer.connection.index.checked(proof) as ledger:
+        return [escrow.request for escrow in ledger.numbered(offer).escrows if escrow.is_open]

@@ -53,14 +53,20 @@ class Journal:
                 fcntl.flock(stack.enter_context((folder / job.hex()).open("w")), fcntl.LOCK_EX)
             yield
 
-    def forget_unsent(self, requested: Iterable[bytes]) -> None:
-        """Removes old entries that hold no result, and whose job never reached the chain."""
+    def unsent(self, requested: Iterable[bytes]) -> Iterator[Entry]:
+        """The entries of jobs other than these."""
         known = {job.hex() for job in requested}
         for path in self._folder.glob("*.json"):
             with suppress(OSError, ValueError, PrivacyGuardError):
-                if path.stem in known or time.time() - path.stat().st_mtime < _UNSENT_SECONDS:
-                    continue
-                if (entry := self.load(bytes.fromhex(path.stem))) and entry.outcome is None:
+                if path.stem not in known and (entry := self.load(bytes.fromhex(path.stem))):
+                    yield entry
+
+    def forget_unsent(self, requested: Iterable[bytes]) -> None:
+        """Removes old entries that hold no result, and whose job never reached the chain."""
+        for entry in self.unsent(requested):
+            path = self._path(entry.job.hash)
+            with suppress(OSError):
+                if entry.outcome is None and time.time() - path.stat().st_mtime >= _UNSENT_SECONDS:
                     path.unlink()
 
     def _path(self, job: bytes) -> Path:

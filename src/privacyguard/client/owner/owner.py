@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from privacyguard.client import views
 from privacyguard.client.advice import with_advice
 from privacyguard.client.arguments import check_callback, offer_number, wrong_type
+from privacyguard.client.chain import proofs
 from privacyguard.client.connection import by_prefix
 from privacyguard.client.links import KeeperLink
 from privacyguard.client.owner import supply, terms
@@ -83,7 +84,7 @@ class Owner(Party):
         """
         check_callback("review", review)
         connection = self._connection
-        with connection.index.read() as ledger:
+        with connection.index.checked(proofs.offers([offer_number(offer)])) as ledger:
             listing = ledger.numbered(offer_number(offer))
             rules.check_open(ledger, listing, connection.index.now)
             replaces = None if replace is None else self._mine(replace)
@@ -107,7 +108,7 @@ class Owner(Party):
 
     def revoke(self, dataset: str) -> views.Dataset:
         """Ends all later use. Jobs that are requested already still finish, and still pay."""
-        with self._connection.index.read() as ledger:
+        with self._connection.index.checked(proofs.datasets_of(self.address)) as ledger:
             mine = self._mine(dataset)
             listing, done = ledger.listings[mine.terms], mine.id in ledger.revoked
         if not done:

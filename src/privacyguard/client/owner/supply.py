@@ -1,7 +1,7 @@
 """A dataset's way from an owner's table to the chain, and out again."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO, TYPE_CHECKING
@@ -11,8 +11,8 @@ from privacyguard.client.links import KeeperLink
 from privacyguard.client.signer import Signer
 from privacyguard.trusted.attestation.verify import Verified
 from privacyguard.trusted.errors import PrivacyGuardError, UnavailableError
-from privacyguard.trusted.protocol import rules, sealing, signing
-from privacyguard.trusted.protocol.ledger import Listing
+from privacyguard.trusted.protocol import facts, rules, sealing, signing
+from privacyguard.trusted.protocol.ledger import Ledger, Listing
 from privacyguard.trusted.protocol.structs import Dataset, Enrolment
 from privacyguard.trusted.protocol.units import count, short
 from privacyguard.trusted.wire.keeper_messages import (
@@ -98,7 +98,7 @@ def enrol(
     connection.say("Waiting for the keeper to confirm the dataset, at its own cost")
     signature = signer.key.sign(connection.chain.domain, signing.enrol(enrolment))
     keeper.ask(signer.key, "enrol", Enrolling(enrolment=enrolment, signature=signature), Permit)
-    if not connection.index.wait(lambda ledger: dataset.id in ledger.holdings, connection.patience):
+    if not _await(signer, dataset, lambda ledger: dataset.id in ledger.holdings):
         raise UnavailableError(
             f"The keeper has not confirmed dataset {short(dataset.id)} yet. It may still: look "
             "with `privacyguard usage`, or join again, which never enrols the same rows twice.",
@@ -123,5 +123,14 @@ def revoke(signer: Signer, listing: Listing, dataset: Dataset) -> None:
         connection.keeper_of(listing).ask(signer.key, "revoke", message, Permit)
     except PrivacyGuardError as error:
         raise with_advice(error, without) from None
-    if not connection.index.wait(lambda ledger: dataset.id in ledger.revoked, connection.patience):
+    if not _await(signer, dataset, lambda ledger: dataset.id in ledger.revoked):
         raise UnavailableError(f"The keeper has not sent it. {without}", code="not-confirmed")
+
+
+def _await(signer: Signer, dataset: Dataset, found: Callable[[Ledger], bool]) -> bool:
+    connection = signer.connection
+    return bool(
+        connection.index.wait(
+            found, connection.patience, lambda ledger: [facts.dataset(ledger, dataset)]
+        )
+    )

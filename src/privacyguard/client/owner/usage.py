@@ -1,5 +1,6 @@
 """An owner's audit trail."""
 
+from privacyguard.client.chain import proofs
 from privacyguard.client.signer import Signer
 from privacyguard.client.views import Usage, Use, dataset_view
 from privacyguard.trusted.protocol.encoding import to_hex
@@ -8,7 +9,7 @@ from privacyguard.trusted.protocol.units import to_time
 
 def usage_of(signer: Signer) -> Usage:
     uses, datasets, owed = [], [], 0
-    with signer.connection.index.read() as ledger:
+    with signer.connection.index.checked(proofs.datasets_of(signer.address)) as ledger:
         for holding in ledger.by_owner.get(signer.address, ()):
             listing = ledger.listings[holding.dataset.terms]
             datasets.append(dataset_view(ledger, holding.dataset))

@@ -21,7 +21,7 @@ from privacyguard.trusted.files import write_file
 from privacyguard.trusted.protocol import results
 from privacyguard.trusted.protocol.schema import Schema
 from privacyguard.trusted.sandbox.children import Children
-from privacyguard.trusted.sandbox.task import encode_task
+from privacyguard.trusted.sandbox.task import dataset_items, encode_task
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -80,7 +80,7 @@ def run_trial(
         rows, items = mock_rows(schema), [[encode_task(bundle, params, schema)]]
         # As two owners' datasets, so that `combine` has something to combine.
         for part in (rows[: len(rows) // 2], rows[len(rows) // 2 :]):
-            items.append([write_part(part)])
+            items += ([item] for item in dataset_items(len(part), [write_part(part)]))
         admission.check_runnable(bundle, sandboxed=hers or children.sandboxed, where="This machine")
         answer = children.run(items, seconds=_SECONDS, output=8 * limits.OUTPUT_BYTES)
     return Trial(_files(answer, bundle), rows)

@@ -64,8 +64,8 @@ class Execution:
         if packed is None or not _is_a_result(packed):
             # Any detail could tell her something about the data, before she has paid.
             raise PrivacyGuardError(
-                "The program failed on the real data. Nothing more may be said about how. "
-                "Check its parameters and its limits.",
+                "The program failed on the real data, or a dataset doesn't have the rows that its "
+                "owner stated. Nothing more may be said. Check the parameters and the limits.",
                 code="program-failed",
             )
         return self._outcome(results.Output(packed, salt=sealing.new_secret()), size)

@@ -10,6 +10,7 @@ from privacyguard.trusted.errors import PolicyError
 from privacyguard.trusted.protocol import parts, sealing
 from privacyguard.trusted.protocol.units import short
 from privacyguard.trusted.sandbox.children import Children
+from privacyguard.trusted.sandbox.task import dataset_items
 from privacyguard.trusted.store import Store, dataset_name
 from privacyguard.trusted.wire.shard_messages import StoredKey
 
@@ -34,7 +35,8 @@ class Machine:
             key, dataset = stored.key, stored.key.dataset
             cipher = sealing.DataCipher(key.key, dataset.terms, dataset.owner)
             pieces = self.store(stored.store).read(dataset_name(dataset.id), key.size, exact=True)
-            yield from parts.split(cipher.decrypt(pieces, dataset.content, short(dataset.id)))
+            plain = cipher.decrypt(pieces, dataset.content, short(dataset.id))
+            yield from dataset_items(dataset.rows, parts.split(plain))
 
     def run(self, task: bytes, items: Iterable[bytes], seconds: int, output: int) -> bytes | None:
         return self.children.run(

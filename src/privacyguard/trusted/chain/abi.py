@@ -44,7 +44,8 @@ def decode_event(log: Mapping[str, Any]) -> Event:
         *eth_abi.decode(types[:indexed], topics),
         *eth_abi.decode(types[indexed:], from_hex(log["data"])),
     )
-    return Event(name, dict(zip(fields, values, strict=True)), from_hex(log["transactionHash"]))
+    transaction, block = from_hex(log["transactionHash"]), int(log.get("blockNumber", "0"), 16)
+    return Event(name, dict(zip(fields, values, strict=True)), transaction, block)
 
 
 @functools.cache

@@ -2,9 +2,9 @@
 
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, Protocol, TypeVar
 
 from privacyguard.trusted.chain import abi
 from privacyguard.trusted.chain.market import Market
@@ -12,7 +12,11 @@ from privacyguard.trusted.chain.rpc import Block, NodeError
 from privacyguard.trusted.errors import UnavailableError
 from privacyguard.trusted.protocol.chain_settings import ChainSettings
 from privacyguard.trusted.protocol.encoding import to_hex
-from privacyguard.trusted.protocol.ledger import Ledger
+from privacyguard.trusted.protocol.facts import Fact
+from privacyguard.trusted.protocol.ledger import GapError, Ledger
+from privacyguard.trusted.protocol.structs import Request
+
+T = TypeVar("T")
 
 _PAGE = 10_000
 _TAIL = 8  # blocks that are read one by one
@@ -42,6 +46,8 @@ class Index:
         self._ledger = Ledger()
         self._last: tuple[int, bytes] | None = None
         self._synced_at, self._page = 0.0, _PAGE
+        self._reread_after = 0.0
+        self._standing: tuple[Block | None, set[bytes]] = None, set()
         self.head = Block(0, b"", 0, 0)
 
     @property
@@ -61,12 +67,59 @@ class Index:
                 self._synced_at = started
             yield self._ledger
 
+    def proven(
+        self, look: Callable[[Ledger], tuple[T, Iterable[Fact]]], *, fresh: bool = True
+    ) -> T:
+        """What `look` finds, once the contract bears out the facts that it rests on."""
+        for repaired in (False, True):
+            with self.read(fresh=fresh or repaired) as ledger:
+                found, facts = look(ledger)
+                facts, last = list(facts), self._last
+            if last and all(self._bears_out(fact, last[0]) for fact in facts):
+                return found
+            if not repaired:
+                self.reread(ledger)
+        raise _missing_events()
+
+    def check(self, facts: Callable[[Ledger], Iterable[Fact]], *, fresh: bool = True) -> None:
+        self.proven(lambda ledger: (None, facts(ledger)), fresh=fresh)
+
+    def reread(self, wrong: Ledger) -> None:
+        """Reads all history again. A node that keeps losing an event gets a tenth of our time."""
+        with self._lock:
+            if wrong is self._ledger and (started := time.monotonic()) >= self._reread_after:
+                self._forget()
+                try:
+                    self._sync()
+                finally:
+                    self._reread_after = started + 10 * (time.monotonic() - started - 1)
+
+    def stands(self, request: Request) -> bool:
+        """At the head. The keepers of one process share a yes, until the next block."""
+        if self._standing[0] != self.head:
+            self._standing = self.head, set()
+        if request.hash in (standing := self._standing[1]) or self._market.stands(request):
+            standing.add(request.hash)
+        return request.hash in standing
+
+    def _bears_out(self, fact: Fact, block: int) -> bool:
+        for pause in _PAUSES if self._market.settings.confirmations else ():
+            with suppress(NodeError):
+                return self._market.bears_out(fact, block)
+            time.sleep(pause)
+        return self._market.bears_out(fact, block)
+
     def _sync(self) -> None:
         # Behind one URL there may be several nodes, and one may lack a block that another showed.
-        failures, reached = 0, -1
+        failures, reached, repaired = 0, -1, False
         while True:
             try:
                 return self._follow()
+            except GapError:
+                if repaired:
+                    raise _missing_events() from None
+                repaired = True
+                continue
             except NodeError:
                 if self._last and self._last[0] > reached:
                     failures, reached = 0, self._last[0]
@@ -153,15 +206,20 @@ class Index:
         try:
             for event in events:
                 self._ledger.apply(event)
-        except KeyError:
+        except LookupError:
             self._forget()
-            raise UnavailableError(
-                "Some of the market's events are missing. Try again, or use another node.",
-                code="missing-events",
-            ) from None
+            raise GapError from None
         except BaseException:
             # After an interrupt, half a page would be applied again.
             self._ledger, self._last = Ledger(), None
             raise
         self._ledger.time = last.time
         self._last = last.number, last.hash
+
+
+def _missing_events() -> UnavailableError:
+    return UnavailableError(
+        "Some of the market's events are missing from the node's logs. Try again, or use "
+        "another node.",
+        code="missing-events",
+    )

@@ -14,6 +14,7 @@ from privacyguard.trusted.chain.token import Token
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol.chain_settings import ChainSettings
 from privacyguard.trusted.protocol.encoding import NO_ADDRESS, checksummed, from_hex, keccak, to_hex
+from privacyguard.trusted.protocol.facts import Fact
 from privacyguard.trusted.protocol.ledger import Escrow
 from privacyguard.trusted.protocol.signing import ChainKey
 from privacyguard.trusted.protocol.structs import Dataset, Enrolment, Request, Terms
@@ -64,6 +65,9 @@ class Market:
         chain, ceiling = self.settings, max_fee_gwei * GWEI
         return Route(self.rpc, chain.chain_id, key, ceiling, chain.block_time, chain.confirmations)
 
+    def bears_out(self, fact: Fact, block: int) -> bool:
+        return fact.holds(self._answer(fact.view, self._call(fact.view, *fact.args), hex(block)))
+
     # What the head of the chain says, confirmed or not.
 
     def credit(self, account: str) -> int:
@@ -112,12 +116,18 @@ class Market:
             [(escrow.request.abi(), share, len(escrow.subset)) for escrow, share in reveals],
         )
 
+    def cancel(self, requests: Sequence[Request]) -> Call:
+        return self._call("cancel", [request.abi() for request in requests])
+
+    def reject(self, requests: Sequence[Request], signature: bytes = b"") -> Call:
+        return self._call("reject", signature, [request.abi() for request in requests])
+
     def _call(self, name: str, *args: object) -> Call:
         return Call(self.address, abi.encode_call(name, *args))
 
     def _ask(self, name: str, *args: object) -> Any:
         return self._answer(name, self._call(name, *args))
 
-    def _answer(self, name: str, call: Call) -> Any:
-        answer = self.rpc.call("eth_call", {"to": call.to, "data": to_hex(call.data)}, "latest")
+    def _answer(self, name: str, call: Call, block: str = "latest") -> Any:
+        answer = self.rpc.call("eth_call", {"to": call.to, "data": to_hex(call.data)}, block)
         return abi.decode_answer(name, from_hex(answer))

@@ -3,7 +3,7 @@
 Reading starts no thread, because it runs in a child process that is locked with one.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -19,13 +19,14 @@ GROUP_BYTES = 16 * limits.MIB
 CELL_BYTES = 8
 
 
-def read_parts(pieces: Iterable[bytes | pa.Buffer], schema: Schema) -> Iterator[pa.Table]:
+def table_layout(schema: Schema) -> pa.Schema:
     """With the schema under SCHEMA_KEY as the only metadata."""
-    # Once, since encoding the schema takes longer than reading a small part.
-    layout = arrow_schema(schema).with_metadata({SCHEMA_KEY: schema.encode()})
-    for data in pieces:
-        for batch in _batches(data, layout):
-            yield pa.Table.from_arrays(batch.columns, schema=layout)
+    return arrow_schema(schema).with_metadata({SCHEMA_KEY: schema.encode()})
+
+
+def read_part(data: bytes | pa.Buffer, layout: pa.Schema) -> Iterator[pa.Table]:
+    for batch in _batches(data, layout):
+        yield pa.Table.from_arrays(batch.columns, schema=layout)
 
 
 def check_part(data: bytes | pa.Buffer, schema: Schema) -> int:

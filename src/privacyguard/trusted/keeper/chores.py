@@ -11,7 +11,8 @@ from privacyguard.trusted.keeper.core import Keeper
 from privacyguard.trusted.keeper.grants import counts
 from privacyguard.trusted.keeper.promises import WALLET_GAS
 from privacyguard.trusted.keeper.records import Custody
-from privacyguard.trusted.protocol import rules, signing
+from privacyguard.trusted.protocol import facts, rules, signing
+from privacyguard.trusted.protocol.facts import Fact
 from privacyguard.trusted.protocol.ledger import Ledger
 from privacyguard.trusted.protocol.structs import Enrolment, Terms
 from privacyguard.trusted.store import dataset_name
@@ -109,22 +110,32 @@ def _end_revocations(keeper: Keeper, names: Iterable[bytes]) -> None:
 
 def erase(keeper: Keeper) -> None:
     """Forgets each key that no request can need again."""
+
+    def look(ledger: Ledger) -> tuple[list[bytes], list[Fact]]:
+        dead = [c.dataset for _, c in keeper.custody.items() if _is_dead(keeper, ledger, c)]
+        # Erasing is final, and the ledger may lack a confirmation, or a request.
+        proof = [facts.offer(ledger, terms) for terms in {dataset.terms for dataset in dead}]
+        proof += [facts.dataset(ledger, d) for d in dead if d.id not in ledger.holdings]
+        return [dataset.id for dataset in dead], proof
+
     with keeper.lock:
-        with keeper.index.read(fresh=False) as ledger:
-            dead = {n: c.dataset for n, c in keeper.custody.items() if _is_dead(keeper, ledger, c)}
-            unheard_of = {name for name in dead if name not in ledger.holdings} - ledger.revoked
-            old = [name for name, run in keeper.runs.items() if not counts(ledger, name, run)]
-        for name in old:
-            keeper.runs.delete(name)
-        for name, dataset in dead.items():
-            # Erasing is final, and a node can leave an event out of its logs.
-            if name in unheard_of and keeper.market.knows(dataset):
-                continue
+        for name in keeper.index.proven(look, fresh=False):
             try:
                 keeper.host.store.delete(dataset_name(name))
             finally:
                 keeper.custody.delete(name)
+        _forget_jobs(keeper)
         _end_arrivals(keeper)
+
+
+def _forget_jobs(keeper: Keeper) -> None:
+    with keeper.index.read(fresh=False) as ledger:
+        old = [name for name, run in keeper.runs.items() if not counts(ledger, name, run)]
+        over = [name for name, shown in keeper.shown.items() if ledger.time >= shown.until]
+    if old:
+        keeper.runs.delete(*old)
+    if over:
+        keeper.shown.delete(*over)
 
 
 def _end_arrivals(keeper: Keeper) -> None:
@@ -154,4 +165,5 @@ def _is_dead(keeper: Keeper, ledger: Ledger, custody: Custody) -> bool:
     return not any(
         escrow.request.terms == dataset.terms and escrow.covers(holding)
         for escrow in ledger.open_at(keeper.address)
+        if ledger.time < escrow.request.deadline
     )

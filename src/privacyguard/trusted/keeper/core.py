@@ -15,7 +15,7 @@ from privacyguard.trusted.errors import InputError, PolicyError, UnavailableErro
 from privacyguard.trusted.keeper.budget import Budget
 from privacyguard.trusted.keeper.config import KeeperConfig
 from privacyguard.trusted.keeper.fuel import Fuel
-from privacyguard.trusted.keeper.records import Arrival, Balance, Custody, GrantedRun
+from privacyguard.trusted.keeper.records import Arrival, Balance, Custody, GrantedRun, Shown
 from privacyguard.trusted.keeper.vault import Records, Vault
 from privacyguard.trusted.platforms.platform import Platform
 from privacyguard.trusted.protocol import sealing
@@ -80,11 +80,13 @@ class Keeper:
         self.custody = Records(self.vault, "custody", Custody)
         self.arrivals = Records(self.vault, "arrivals", Arrival)
         self.runs = Records(self.vault, "runs", GrantedRun)
+        self.shown = Records(self.vault, "shown", Shown)
         self.enrolments = Records(self.vault, "enrolments", Enrolling)
         self.revocations = Records(self.vault, "revocations", Revoking)
         self.budget = Budget(gas_budget, Records(self.vault, "budget", Balance))
         # Held from a check of the records to the write that rests on it. Take it before the index.
         self.lock = threading.RLock()
+        self.deciding = threading.Lock()  # between showing a job's shares and rejecting it
         self._gas_price: tuple[Block | None, int] = None, 0
 
     def introduce(self) -> Introduction:

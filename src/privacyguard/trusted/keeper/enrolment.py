@@ -7,7 +7,7 @@ from privacyguard.trusted.keeper.intake import ENROL_SECONDS, check_not_revoked
 from privacyguard.trusted.protocol import rules, signing
 from privacyguard.trusted.protocol.ledger import Ledger
 from privacyguard.trusted.protocol.structs import Enrolment
-from privacyguard.trusted.protocol.units import short
+from privacyguard.trusted.protocol.units import short, show_time
 from privacyguard.trusted.wire.envelope import bad_signature
 from privacyguard.trusted.wire.keeper_messages import Enrolling, Permit, Revoking
 
@@ -34,6 +34,13 @@ def enrol(keeper: Keeper, sender: str, enrolling: Enrolling) -> Permit:
             raise PolicyError(
                 f"The keeper doesn't hold dataset {short(dataset.id)}. Join again.", code="no-key"
             )
+        ask_by = custody.ask_by or custody.enrol_by
+        if keeper.index.now >= ask_by:
+            raise PolicyError(
+                f"The upload of dataset {short(dataset.id)} has waited too long. It is erased at "
+                f"{show_time(custody.enrol_by)}: join again then.",
+                code="no-key",
+            )
         promised = max(custody.promised, gas)
         if signature is not None:
             more = promises.enrolment_gas(promised) + promised - custody.promised
@@ -41,7 +48,8 @@ def enrol(keeper: Keeper, sender: str, enrolling: Enrolling) -> Permit:
         # The key is kept for as long as any confirmation of it can land.
         lasting = max(custody.enrol_by, enrolment.valid_until)
         if (lasting, promised) != (custody.enrol_by, custody.promised):
-            keeper.custody.put(dataset.id, custody.replace(enrol_by=lasting, promised=promised))
+            kept = custody.replace(enrol_by=lasting, ask_by=ask_by, promised=promised)
+            keeper.custody.put(dataset.id, kept)
         if signature is None:
             return Permit(signature=keeper.sign(signing.confirm(enrolment)))
         keeper.enrolments.put(dataset.id, enrolling)

@@ -2,14 +2,19 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 from privacyguard.trusted.attestation.verify import Verified, verify_statement
 from privacyguard.trusted.errors import AttestationError, PolicyError, UnavailableError
-from privacyguard.trusted.keeper import promises
+from privacyguard.trusted.keeper import audit, promises
 from privacyguard.trusted.keeper.core import Keeper, not_confirmed
 from privacyguard.trusted.keeper.records import GrantedRun
-from privacyguard.trusted.keeper.reveals import is_wrong, reveal_gas
-from privacyguard.trusted.protocol import signing
+from privacyguard.trusted.keeper.reveals import reveal_gas
+from privacyguard.trusted.keeper.swap import Swap
+from privacyguard.trusted.protocol import facts, signing
+from privacyguard.trusted.protocol.document import Document
+from privacyguard.trusted.protocol.facts import Fact
 from privacyguard.trusted.protocol.job import Job, check_operation, check_owners, datasets_digest
 from privacyguard.trusted.protocol.ledger import Escrow, Ledger
 from privacyguard.trusted.protocol.structs import Dataset
@@ -24,12 +29,10 @@ def grant(keeper: Keeper, sender: str, granting: Granting) -> Grants:
     job = granting.job
     if sender != job.consumer:
         raise PolicyError("Only the job's consumer can ask for its grants.", code="not-consumer")
-    with keeper.index.read() as ledger:
-        _check_head(keeper)
-        escrows = _open_requests(keeper, ledger, job, granting.numbers)
-        listings = [ledger.listings[order.terms] for order in job.orders]
-        datasets = [li.datasets_of(escrow) for li, escrow in zip(listings, escrows, strict=True)]
-    documents = [listing.document for listing in listings]
+    paid_for = keeper.index.proven(partial(_paid_for, keeper, granting))
+    if paid_for is None:
+        raise not_confirmed("request")
+    escrows, datasets, documents = paid_for
     everything = [dataset for group in datasets for dataset in group]
     check_operation(job, documents)
     check_owners(everything, documents)
@@ -62,19 +65,24 @@ def grant(keeper: Keeper, sender: str, granting: Granting) -> Grants:
 
 def reject(keeper: Keeper, sender: str, rejecting: Rejecting) -> Permit:
     """Signs for all of the sender's open requests of that job. She sends the transaction."""
-    with keeper.index.read() as ledger:
+    keeper.index.check(lambda now: map(facts.request, now.jobs.get((sender, rejecting.job), ())))
+    keeper.host.busy.set()  # that may have found a commitment which the node left out
+    with keeper.index.read(fresh=False) as ledger:
         escrows = ledger.jobs.get((sender, rejecting.job))
         if escrows is None:
             raise not_confirmed("request")
-        mine = [escrow for escrow in escrows if escrow.is_open and _is_mine(keeper, escrow)]
-        # The share of a right commitment may be on its way, and a refund must not overtake it.
-        if any(e.state == "committed" and not is_wrong(keeper, ledger, e) for e in mine):
+        mine = [replace(e) for e in escrows if e.is_open and _is_mine(keeper, e)]
+        swaps = {e.transactions["requested"]: e for e in mine if e.state == "committed"}
+        committed = [Swap.of(keeper, ledger, escrow) for escrow in swaps.values()]
+    # The share of a right commitment may be on its way, and a refund must not overtake it.
+    with keeper.deciding:
+        if not all(swap.is_void() for swap in committed):
             raise PolicyError(
                 "The job is committed, so the keeper completes it. If it doesn't, run "
                 "`privacyguard cancel` after the deadline.",
                 code="committed",
             )
-        return Permit(signature=keeper.sign(signing.reject(escrow.request for escrow in mine)))
+    return Permit(signature=keeper.sign(signing.reject(escrow.request for escrow in mine)))
 
 
 def _is_mine(keeper: Keeper, escrow: Escrow) -> bool:
@@ -91,27 +99,52 @@ def _check_head(keeper: Keeper) -> None:
         )
 
 
+def _paid_for(
+    keeper: Keeper, granting: Granting, ledger: Ledger
+) -> tuple[tuple[list[Escrow], list[list[Dataset]], list[Document]] | None, list[Fact]]:
+    """Each offer's request, datasets and policy, and the facts that prove them."""
+    _check_head(keeper)
+    job, chain = granting.job, keeper.settings.chain
+    stated = job.chain_id, job.market, len(job.orders)
+    if stated != (chain.chain_id, chain.market, len(granting.numbers)):
+        raise _other_job()
+    for order, number in zip(job.orders, granting.numbers, strict=True):
+        listing = ledger.listings.get(order.terms)
+        if listing is None or number >= len(listing.escrows):
+            return None, [facts.offer(ledger, order.terms)]
+    escrows = _open_requests(keeper, ledger, job, granting.numbers)
+    listings = [ledger.listings[order.terms] for order in job.orders]
+    datasets = [li.datasets_of(escrow) for li, escrow in zip(listings, escrows, strict=True)]
+    # After a job that failed, it may be this keeper's view of the others' offers that is wrong.
+    failed = set(_unpaid(keeper, ledger, job.consumer, granting.run.run.id))
+    proof = []
+    for escrow in escrows:
+        terms = escrow.request.terms
+        if _is_mine(keeper, escrow):
+            proof += [facts.request(escrow), *audit.datasets(keeper, ledger, terms)]
+        elif failed.intersection(order.terms for order in job.orders):
+            proof += audit.sample(ledger, terms)
+    return (escrows, datasets, [listing.document for listing in listings]), proof
+
+
+def _other_job() -> PolicyError:
+    return PolicyError(
+        "This is not the job that those requests paid for. Run it again.", code="other-job"
+    )
+
+
 def _open_requests(
     keeper: Keeper, ledger: Ledger, job: Job, numbers: Sequence[int]
 ) -> list[Escrow]:
-    chain = keeper.settings.chain
-    other_job = PolicyError(
-        "This is not the job that those requests paid for. Run it again.", code="other-job"
-    )
-    if (job.chain_id, job.market, len(numbers)) != (chain.chain_id, chain.market, len(job.orders)):
-        raise other_job
     escrows = []
     for order, number in zip(job.orders, numbers, strict=True):
-        listing = ledger.listings.get(order.terms)
-        if listing is None or number >= len(listing.escrows):
-            raise not_confirmed("request")
-        escrow = listing.escrows[number]
+        escrow = ledger.listings[order.terms].escrows[number]
         paid_for = escrow.job, escrow.request.consumer, escrow.subset
         if paid_for != (job.hash, job.consumer, order.subset):
-            raise other_job
+            raise _other_job()
         if escrow.state != "requested":
             raise PolicyError(f"The request is {escrow.state} already.", code="not-open")
-        if keeper.index.now + chain.margin >= escrow.request.deadline:
+        if keeper.index.now + keeper.settings.chain.margin >= escrow.request.deadline:
             raise PolicyError("The request is too near its deadline. Run it again.", code="overdue")
         escrows.append(escrow)
     # The contract checks that offers may combine only among those of one transaction.
@@ -170,12 +203,7 @@ def _count_run(keeper: Keeper, run: bytes, escrows: Sequence[Escrow]) -> None:
     consumer = escrows[0].request.consumer
     requests = tuple((escrow.request.terms, escrow.request.number) for escrow in escrows)
     with keeper.lock, keeper.index.read(fresh=False) as ledger:
-        unpaid = [
-            terms
-            for name, granted in keeper.runs.items()
-            if granted.consumer == consumer and name != run and counts(ledger, name, granted)
-            for terms, _ in granted.requests
-        ]
+        unpaid = _unpaid(keeper, ledger, consumer, run)
         cap = keeper.config.max_unpaid_runs
         if any(unpaid.count(terms) >= cap for terms, _ in requests):
             raise PolicyError(
@@ -186,6 +214,16 @@ def _count_run(keeper: Keeper, run: bytes, escrows: Sequence[Escrow]) -> None:
         earlier = keeper.runs.get(run)
         granted = tuple(sorted({*requests, *(earlier.requests if earlier else ())}))
         keeper.runs.put(run, GrantedRun(consumer=consumer, requests=granted, time=ledger.time))
+
+
+def _unpaid(keeper: Keeper, ledger: Ledger, consumer: str, but: bytes) -> list[bytes]:
+    """The offers of each of her other unpaid runs."""
+    return [
+        terms
+        for name, granted in keeper.runs.items()
+        if granted.consumer == consumer and name != but and counts(ledger, name, granted)
+        for terms, _ in granted.requests
+    ]
 
 
 def counts(ledger: Ledger, run: bytes, granted: GrantedRun) -> bool:

@@ -10,19 +10,23 @@ from privacyguard.trusted import limits
 from privacyguard.trusted.errors import PolicyError, UnavailableError
 from privacyguard.trusted.keeper.core import Keeper
 from privacyguard.trusted.keeper.records import Arrival, Custody
-from privacyguard.trusted.protocol import parts, rules
+from privacyguard.trusted.protocol import facts, parts, rules
 from privacyguard.trusted.protocol.ledger import Ledger, Listing
 from privacyguard.trusted.protocol.sealing import DataCipher
 from privacyguard.trusted.protocol.structs import Dataset
-from privacyguard.trusted.protocol.units import short
+from privacyguard.trusted.protocol.units import short, show_duration
 from privacyguard.trusted.store import dataset_name
 from privacyguard.trusted.wire.keeper_messages import Held, Upload
 
+# An upload can be enrolled for this long, and a confirmation lasts at most as long again.
 ENROL_SECONDS = 2 * 3600
 
 # Uploads cost a stranger nothing until they are enrolled, so these bound what may wait.
 _WAITING_BYTES = 8 * limits.DATASET_BYTES
 _WAITING_DATASETS = 10_000
+_SENDERS_BYTES = limits.DATASET_BYTES
+_SENDERS_DATASETS = limits.BATCH
+_OWN_GAS = 250_000  # with the ether for this, an owner sends her own enrolment
 _CHECK_SECONDS = 600
 
 
@@ -38,10 +42,37 @@ def admit(keeper: Keeper, sender: str, upload: Upload) -> Listing:
         rules.check_open(ledger, listing, keeper.index.now)
         rules.check_rows(listing, dataset.rows)
         check_not_revoked(ledger, dataset)
-        waiting = [c.size for name, c in keeper.custody.items() if name not in ledger.holdings]
-    if len(waiting) >= _WAITING_DATASETS or sum(waiting) + upload.size > _WAITING_BYTES:
-        raise UnavailableError("The keeper has too many uploads waiting. Try again later.")
+    _check_room(keeper, upload)
     return listing
+
+
+def _check_room(keeper: Keeper, upload: Upload) -> None:
+    """Strangers fill half at most, and with those who have ether, three quarters."""
+    owner = upload.dataset.owner
+    with keeper.index.read(fresh=False) as ledger:
+        waiting = [c for name, c in keeper.custody.items() if name not in ledger.holdings]
+
+    def overflows(held: list[Custody], datasets: float, size: float) -> bool:
+        return len(held) >= datasets or sum(each.size for each in held) + upload.size > size
+
+    hers = [custody for custody in waiting if custody.dataset.owner == owner]
+    # One more than her cap's worth, so that she can send again what was cut off.
+    if overflows(hers, _SENDERS_DATASETS, _SENDERS_BYTES + upload.size):
+        raise UnavailableError(
+            "This account has too many uploads waiting. Finish those joins, or try again in "
+            f"{show_duration(2 * ENROL_SECONDS)}, when they are erased."
+        )
+    if not overflows(waiting, _WAITING_DATASETS / 2, _WAITING_BYTES / 2):
+        return
+    share = 1.0
+    if not keeper.knows(owner):
+        pays = keeper.market.rpc.balance(owner) >= max(_OWN_GAS * keeper.gas_price(), 1)
+        share = 0.75 if pays else 0.5
+    if overflows(waiting, _WAITING_DATASETS * share, _WAITING_BYTES * share):
+        raise UnavailableError(
+            "The keeper has too many uploads waiting. Try again later. It keeps room for accounts "
+            "that have ether for their own gas, and more for those that its operator admits."
+        )
 
 
 def check_not_revoked(ledger: Ledger, dataset: Dataset) -> None:
@@ -71,6 +102,11 @@ def take(keeper: Keeper, listing: Listing, upload: Upload, ciphertext: IO[bytes]
             if earlier != dataset:
                 keeper.host.store.delete(name)
             return Held(upload=dataset.id, dataset=earlier)
+        try:
+            _check_room(keeper, upload)  # others were admitted while this one arrived
+        except UnavailableError:
+            keeper.host.store.delete(name)
+            raise
         custody = Custody(
             dataset=dataset,
             key=upload.key,
@@ -108,7 +144,9 @@ def _check_quality(
 def _earlier_copy(keeper: Keeper, fingerprint: bytes) -> Dataset | None:
     """The same rows, from a join that she never finished. Finishing that one enrols them once."""
     copies = [c.dataset for _, c in keeper.custody.items() if c.fingerprint == fingerprint]
-    with keeper.index.read(fresh=bool(copies)) as ledger:
+    if copies:
+        keeper.index.check(lambda ledger: [facts.dataset(ledger, copy) for copy in copies])
+    with keeper.index.read(fresh=False) as ledger:
         for copy in copies:
             if copy.id in ledger.revoked:
                 continue

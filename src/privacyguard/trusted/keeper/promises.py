@@ -34,5 +34,7 @@ def can_add(keeper: Keeper, account: str, gas: int, price: int) -> bool:
             gas += custody.promised
             gas += enrolment_gas(custody.promised) if keeper.enrolments.get(name) else 0
     with keeper.index.read(fresh=False) as ledger:
-        escrows = list(ledger.open_at(keeper.address))
+        escrows = [
+            e for e in ledger.open_at(keeper.address) if keeper.index.now < e.request.deadline
+        ]
     return keeper.budget.allows(gas * price + loss(keeper, escrows, price))

@@ -14,6 +14,7 @@ class Custody(Model):
     size: Uint
     fingerprint: Bytes32  # of the plain rows, to spot an exact copy
     enrol_by: Uint  # after this, no confirmation of it is valid
+    ask_by: Uint | None = None  # after this, none is given. None: `enrol_by`, as it first was
     promised: Uint = 0  # gas that the budget holds back for its revocation
 
 
@@ -28,6 +29,12 @@ class GrantedRun(Model):
     consumer: Address
     requests: tuple[tuple[Bytes32, Uint], ...]
     time: Uint
+
+
+class Shown(Model):
+    """A job whose shares may have reached the node."""
+
+    until: Uint  # its last deadline
 
 
 class Balance(Model):

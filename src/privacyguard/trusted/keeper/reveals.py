@@ -6,12 +6,14 @@ A share that reaches the node is public, even in a gas estimate. So every check 
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from privacyguard.trusted import limits
+from privacyguard.trusted.errors import PrivacyGuardError
 from privacyguard.trusted.keeper.core import Keeper
-from privacyguard.trusted.protocol.encoding import keccak
-from privacyguard.trusted.protocol.ledger import Escrow, Ledger
+from privacyguard.trusted.keeper.records import Shown
+from privacyguard.trusted.keeper.swap import Swap
+from privacyguard.trusted.protocol import facts
+from privacyguard.trusted.protocol.ledger import Escrow
 
 log = logging.getLogger(__name__)
 
@@ -19,20 +21,7 @@ log = logging.getLogger(__name__)
 _REVEAL_GAS = 125_000
 _PICK_GAS = 10_000
 
-_Commitment = tuple[str, bytes, bytes | None]
-
-
-def is_wrong(keeper: Keeper, ledger: Ledger, escrow: Escrow) -> bool:
-    """Whether the consumer committed to a wrong hash, here or elsewhere in the same commitment."""
-    return any(
-        keccak(keeper.share(other, other.run or b"")) != other.request.share_hash
-        for other in ledger.jobs[escrow.request.consumer, escrow.job]
-        if other.request.keeper == keeper.address and _commitment(other) == _commitment(escrow)
-    )
-
-
-def _commitment(escrow: Escrow) -> _Commitment:
-    return escrow.request.consumer, escrow.job, escrow.transactions.get("committed")
+_Group = tuple[Swap, list[Escrow]]
 
 
 def reveal_gas(escrows: Sequence[Escrow]) -> int:
@@ -51,65 +40,97 @@ def income(keeper: Keeper, escrow: Escrow, cost: int) -> int:
 class Reveals:
     def __init__(self, keeper: Keeper) -> None:
         self._keeper = keeper
-        self._shown: set[_Commitment] = set()
         self.waiting = False
 
     def __call__(self) -> None:
         keeper = self._keeper
         keeper.sender.follow_up()
-        self.waiting = bool(due := self._due())
-        for batch in _batches(due):
-            # The head may know of a reveal, a refund or a reorganisation that isn't confirmed.
-            standing = [escrow for escrow in batch if keeper.market.stands(escrow.request)]
-            if not standing:
-                continue
-            if not keeper.sender.can_afford(reveal_gas(standing) * 5 // 4 + 50_000):
-                log.warning("Can't reveal: %s needs ether for gas.", keeper.address)
-                continue
-            # Earlier batches took time, so the deadline is checked now.
-            if not (ready := [escrow for escrow in standing if self._has_time(escrow, batch)]):
-                continue
-            self._shown.update(_commitment(escrow) for escrow in ready)
-            shares = [(escrow, keeper.share(escrow, escrow.run or b"")) for escrow in ready]
-            call = keeper.market.complete(shares)
-            if cost := keeper.spend(call, keeper.sender.gas_limit(call)):
-                whole = reveal_gas(ready)
-                parts = (income(keeper, e, cost * reveal_gas([e]) // whole) for e in ready)
-                keeper.budget.charge(-sum(parts))
-
-    def _due(self) -> list[list[Escrow]]:
-        """The right commitments, each with all of this keeper's requests in it."""
-        keeper = self._keeper
-        groups: defaultdict[_Commitment, list[Escrow]] = defaultdict(list)
         with keeper.index.read(fresh=False) as ledger:
-            for escrow in ledger.open_at(keeper.address):
-                if escrow.state == "committed":
-                    groups[_commitment(escrow)].append(escrow)
-            self._shown &= groups.keys()
-            return [
-                [replace(escrow) for escrow in group]
-                for group in groups.values()
-                if self._has_time(group[0], group) and not is_wrong(keeper, ledger, group[0])
-            ]
+            swaps = Swap.committed(keeper, ledger)
+        due = [s for s in swaps if (s.is_out() or s.is_ready()) and not s.is_wrong()]
+        groups = [(swap, escrows) for swap in due for escrows in self._by_urgency(swap)]
+        self.waiting, failures = bool(groups), []
+        for batch in _batches(groups, keeper.index.now + keeper.settings.chain.margin):
+            try:
+                self._send(batch)
+            except PrivacyGuardError as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
 
-    def _has_time(self, escrow: Escrow, among: Sequence[Escrow]) -> bool:
-        name = _commitment(escrow)
-        deadline = min(e.request.deadline for e in among if _commitment(e) == name)
-        # Once a share is out, there is nothing to lose by trying until the last moment.
-        margin = 0 if name in self._shown else self._keeper.settings.chain.margin
-        return self._keeper.index.now + margin < deadline
+    def _by_urgency(self, swap: Swap) -> list[list[Escrow]]:
+        """A job's shares go together. Once one is out, each goes until its own deadline."""
+        mine = [escrow for escrow in swap.mine if escrow.state == "committed"]
+        if not swap.is_out():
+            return [mine]
+        by_deadline = defaultdict(list)
+        for escrow in mine:
+            by_deadline[escrow.request.deadline].append(escrow)
+        return [group for end, group in by_deadline.items() if self._keeper.index.now < end]
+
+    def _send(self, batch: Sequence[_Group]) -> None:
+        keeper = self._keeper
+        standing = [
+            (swap, found) for swap, group in batch if (found := self._standing(swap, group))
+        ]
+        if not standing:
+            return
+        gas = sum(reveal_gas(escrows) for _, escrows in standing)
+        if not keeper.sender.can_afford(gas * 5 // 4 + 50_000):
+            log.warning("Can't reveal: %s needs ether for gas.", keeper.address)
+            return
+        ready = [escrow for swap, escrows in standing for escrow in self._decide(swap, escrows)]
+        if not ready:
+            return
+        call = keeper.market.complete([(e, keeper.share(e, e.run or b"")) for e in ready])
+        if cost := keeper.spend(call, keeper.sender.gas_limit(call)):
+            whole = reveal_gas(ready)
+            parts = (income(keeper, e, cost * reveal_gas([e]) // whole) for e in ready)
+            keeper.budget.charge(-sum(parts))
+
+    def _standing(self, swap: Swap, escrows: list[Escrow]) -> list[Escrow]:
+        """The head may know of a reveal, a refund or a reorganisation that isn't confirmed."""
+        keeper = self._keeper
+        standing = [escrow for escrow in escrows if keeper.market.stands(escrow.request)]
+        if swap.is_out():
+            return standing
+        others = (e for e in swap.escrows if e.request.keeper != keeper.address)
+        if standing == escrows and all(keeper.index.stands(other.request) for other in others):
+            return standing
+        # Only the ledger can say which it is, unless it has lost the event.
+        keeper.index.check(lambda ledger: map(facts.request, ledger.siblings(escrows[0])))
+        with keeper.index.read(fresh=False) as ledger:
+            return standing if Swap.of(keeper, ledger, escrows[0]).is_out() else []
+
+    def _decide(self, swap: Swap, escrows: list[Escrow]) -> list[Escrow]:
+        """Earlier batches took time, so the deadlines are checked now."""
+        keeper = self._keeper
+        with keeper.deciding:
+            if not swap.is_out():
+                if not swap.is_ready():
+                    return []
+                until = max(escrow.request.deadline for escrow in escrows)
+                keeper.shown.note(swap.name, Shown(until=until))
+        return [escrow for escrow in escrows if keeper.index.now < escrow.request.deadline]
 
 
-def _batches(groups: Sequence[list[Escrow]]) -> Iterator[list[Escrow]]:
-    """As many whole commitments in a transaction as fit."""
-    batch: list[Escrow] = []
-    for group in filter(_fits, groups):
-        if not _fits(batch + group):
+def _batches(groups: Sequence[_Group], soon: int) -> Iterator[list[_Group]]:
+    """As many in a transaction as fit. One that may be mined too late would revert all others."""
+    batch: list[_Group] = []
+    for group in sorted(groups, key=_deadline):
+        if _deadline(group) <= soon:
+            yield [group]
+            continue
+        if batch and not _fits([escrow for _, escrows in (*batch, group) for escrow in escrows]):
             yield batch
             batch = []
-        batch += group
+        batch.append(group)
     if batch:
         yield batch
+
+
+def _deadline(group: _Group) -> int:
+    return min(escrow.request.deadline for escrow in group[1])
 
 
 def _fits(escrows: Sequence[Escrow]) -> bool:

@@ -130,6 +130,12 @@ class Records(Generic[M]):
         self._vault.put(self._kind, name, record.encode())
         self._all[name] = record
 
+    def note(self, name: bytes, record: M) -> None:
+        """For what must not wait for room on the disk."""
+        with suppress(UnavailableError):
+            self.put(name, record)
+        self._all[name] = record
+
     def delete(self, *names: bytes) -> None:
         self._vault.delete(self._kind, *names)
         for name in names:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 from privacyguard.trusted.errors import PrivacyGuardError
-from privacyguard.trusted.keeper import chores
+from privacyguard.trusted.keeper import audit, chores, refunds
 from privacyguard.trusted.keeper.core import Host, Keeper
 from privacyguard.trusted.keeper.payouts import Payouts, refuel
 from privacyguard.trusted.keeper.reveals import Reveals
@@ -27,8 +27,11 @@ class Watch:
             chore
             for keeper in keepers
             for chore in (
+                partial(refunds.reject_void, keeper),
                 partial(chores.submit_revocations, keeper),
                 partial(chores.confirm_enrolments, keeper),
+                partial(refunds.cancel_overdue, keeper),
+                audit.Rounds(keeper),
                 Payouts(keeper),
                 partial(refuel, keeper),
                 keeper.check_fuel,

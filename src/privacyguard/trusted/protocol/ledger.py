@@ -3,14 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Literal
 
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol import merkle
 from privacyguard.trusted.protocol.document import Document
-from privacyguard.trusted.protocol.encoding import checksummed
-from privacyguard.trusted.protocol.structs import Dataset, Request, Terms
+from privacyguard.trusted.protocol.encoding import ZERO, checksummed
+from privacyguard.trusted.protocol.structs import Dataset, Request, Terms, hash_words
 
 State = Literal["requested", "committed", "completed", "refunded"]
 
@@ -27,6 +27,11 @@ class Event:
     name: str
     args: Mapping[str, Any]
     transaction: bytes
+    block: int = 0  # a client's cache doesn't keep it
+
+
+class GapError(LookupError):
+    """An event shows that an earlier one was left out."""
 
 
 @dataclass(eq=False)
@@ -51,6 +56,7 @@ class Escrow:
     run: bytes | None = None
     share: bytes | None = None
     transactions: dict[State, bytes] = field(default_factory=dict)
+    blocks: dict[State, int] = field(default_factory=dict)
 
     @property
     def is_open(self) -> bool:
@@ -131,7 +137,14 @@ class Ledger:
     def open_at(self, keeper: str) -> Iterator[Escrow]:
         return (escrow for escrow in self.open.values() if escrow.request.keeper == keeper)
 
+    def siblings(self, escrow: Escrow) -> list[Escrow]:
+        """The requests that make one job with this one, at any keeper, itself included."""
+        paid_in = escrow.transactions["requested"]
+        same_hash = self.jobs[escrow.request.consumer, escrow.job]
+        return [other for other in same_hash if other.transactions["requested"] == paid_in]
+
     def apply(self, event: Event) -> None:
+        """Raises LookupError where the event doesn't follow from those before."""
         args = event.args
         match event.name:
             case "Opened":
@@ -174,6 +187,9 @@ class Ledger:
         escrow.transactions["requested"] = transaction
         self._picked.clear()
         listing = self.listings[request.terms]
+        subset = reduce(hash_words, escrow.subset, ZERO)
+        if (request.number, request.subset) != (len(listing.escrows), subset):
+            raise GapError
         listing.escrows.append(escrow)
         listing.uses += 1
         self.open[request.terms, request.number] = escrow
@@ -185,6 +201,7 @@ class Ledger:
         escrow = self.open[key]
         escrow.state = TRANSITIONS[escrow.state, event.name]
         escrow.transactions[escrow.state] = event.transaction
+        escrow.blocks[escrow.state] = event.block
         if escrow.state == "committed":
             escrow.run = args["run"]
             escrow.request = escrow.request.replace(

@@ -15,11 +15,11 @@ import numpy.random
 import onnx  # noqa: F401 - imported here, in the warm process, so that no run waits for it
 import pyarrow as pa
 
-from privacyguard.trusted.datasets.parquet import read_parts
 from privacyguard.trusted.protocol import results
 from privacyguard.trusted.protocol.schema import Schema
 from privacyguard.trusted.sandbox.frames import frame, read_items
 from privacyguard.trusted.sandbox.importer import load
+from privacyguard.trusted.sandbox.rows import Rows
 
 Schema.model_rebuild()  # once in the warm process, rather than at its first use in each child
 
@@ -28,7 +28,7 @@ def work(items: Iterator[bytearray]) -> bytes:
     np.random.seed()  # or every child of one warm process would draw the same noise
     task = json.loads(next(items))
     schema = Schema.parse(task["schema"], "The schema")
-    tables = read_parts(map(pa.py_buffer, items), schema)
+    rows = Rows(iter(()) if task["role"] == "lead" else items, schema)
 
     # A library's warnings are not the program's doing, and often depend on the data.
     warnings.showwarning = lambda *_, **__: None
@@ -37,11 +37,12 @@ def work(items: Iterator[bytearray]) -> bytes:
     try:
         program, params = load(task["files"]), task["params"]
         if task["role"] == "shard":
-            answer = _shard(program, tables, params)
+            answer = _shard(program, rows.tables, params)
         elif task["role"] == "lead":
             answer = results.pack(_files(_combine(program, _gathered(items), params)))
         else:
-            answer = results.pack(execute(program, tables, params))
+            answer = results.pack(execute(program, rows.tables, params))
+        rows.check()
     except BaseException as error:
         if printed.tell():
             error.add_note(f"Before that, it printed:\n{printed.getvalue()[-10_000:]}")

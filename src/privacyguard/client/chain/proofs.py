@@ -1,0 +1,43 @@
+"""The facts that a client has the contract bear out, before it shows or does something."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+from privacyguard.trusted.protocol import facts
+from privacyguard.trusted.protocol.facts import Fact
+from privacyguard.trusted.protocol.ledger import Ledger
+
+Proof = Callable[[Ledger], Iterable[Fact]]
+
+
+def offers(numbers: Iterable[int]) -> Proof:
+    """That these offers are as shown, or that there is none of such a number."""
+    wanted = set(numbers)
+
+    def proof(ledger: Ledger) -> Iterator[Fact]:
+        found = [listing for listing in ledger.listings.values() if listing.number in wanted]
+        if len(found) < len(wanted):
+            yield facts.offer_count(ledger)
+        yield from (facts.offer(ledger, listing.terms.id) for listing in found)
+
+    return proof
+
+
+def requests_of(consumer: str, job: bytes | None = None) -> Proof:
+    return lambda ledger: [
+        facts.request(escrow)
+        for escrow in ledger.open.values()
+        if escrow.request.consumer == consumer and job in (None, escrow.job)
+    ]
+
+
+def datasets_of(owner: str) -> Proof:
+    """That her datasets, and each use of them, are as shown."""
+
+    def proof(ledger: Ledger) -> Iterator[Fact]:
+        datasets = [holding.dataset for holding in ledger.by_owner.get(owner, ())]
+        yield from (facts.dataset(ledger, dataset) for dataset in datasets)
+        for terms in {dataset.terms for dataset in datasets}:
+            yield facts.offer(ledger, terms)
+            yield from facts.open_requests(ledger, terms)
+
+    return proof
