@@ -26,8 +26,9 @@ from privacyguard.remote import Remote
 from privacyguard.trusted.cee.core import Cee
 from privacyguard.trusted.cee.execution import Execution
 from privacyguard.trusted.chain.rpc import Rpc
-from privacyguard.trusted.keeper import chores, enrolment, grants, intake
+from privacyguard.trusted.keeper import chores, enrolment, intake
 from privacyguard.trusted.keeper.core import Keeper
+from privacyguard.trusted.keeper.jobs import grants
 from privacyguard.trusted.keeper.vault import Vault
 from privacyguard.trusted.sandbox.children import Children
 from privacyguard.trusted.store import Store

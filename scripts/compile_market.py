@@ -6,7 +6,7 @@ from pathlib import Path
 from vyper.cli.vyper_compile import compile_files
 
 ROOT = Path(__file__).resolve().parents[1]
-ARTIFACT = ROOT / "src" / "privacyguard" / "chain" / "market.json"
+ARTIFACT = ROOT / "src" / "privacyguard" / "trusted" / "chain" / "market.json"
 
 
 def compile_market(contracts: Path = ROOT / "contracts") -> str:

@@ -22,6 +22,7 @@ import tomli_w
 
 from privacyguard.client.programs.catalogue import builtins
 from privacyguard.tables.mock import mock_rows
+from privacyguard.tables.writer import write_part
 from privacyguard.trusted.bundles.bundle import MAIN, MANIFEST, Bundle
 from privacyguard.trusted.datasets import parquet
 from privacyguard.trusted.errors import PrivacyGuardError
@@ -250,7 +251,7 @@ def bundles(chance):
 
 @cache
 def _part():
-    return parquet.write_part(mock_rows(TABLE, 40))
+    return write_part(mock_rows(TABLE, 40))
 
 
 @cache

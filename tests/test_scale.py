@@ -43,7 +43,7 @@ def test_160_owners_join_at_once_20_consumers_run_at_once_and_the_books_balance(
         assert deposits == (CONSUMERS + 1) * (OWNERS + 1) * PRICE
         broker.stop()
         broker = world.start_keeper(name=broker.keeper.config.name, payout_threshold="1 wei")
-        holdings = broker.keeper.index.wait(
+        holdings = world.network._connection.index.wait(
             lambda ledger: all(h.collected for h in ledger.holdings.values()) and ledger.holdings,
             300,
         )

@@ -31,9 +31,10 @@ def _start(visit: Visit) -> Response:
 
 def _watch(visit: Visit) -> Response:
     task = visit.console.tasks.find(ticket := visit.part("ticket"))
-    if isinstance(task.ending, tasks.Done):
-        return go(f"{task.ending.next}?done={ticket}")
-    return visit.show("task.html", task=task) if task.started else go(task.back)
+    ending = task.ending  # read once, since the task may end while its page is drawn
+    if isinstance(ending, tasks.Done):
+        return go(f"{ending.next}?done={ticket}")
+    return visit.show("task.html", task=task, ending=ending) if task.started else go(task.back)
 
 
 def _switch(visit: Visit) -> Response:

@@ -27,7 +27,7 @@ def test_she_joins_replaces_and_is_paid_without_ever_sending(world):
     new = owner.join(offer, rows(40), replace=old.id)
     assert sorted(d.rows for d in world.ledger.numbered(offer).active()) == [20, 40]
     assert world.consumer().run(offer).owners == 2
-    assert broker.keeper.index.wait(lambda led: led.by_owner[owner.address][-1].collected, 30)
+    assert owner._connection.index.wait(lambda led: led.by_owner[owner.address][-1].collected, 30)
     assert (world.rpc.balance(owner.address), sent(world, owner)) == (NET, 0)
     # Now she has ether of her own.
     assert owner.revoke(new.id).revoked

@@ -9,7 +9,7 @@ import pytest
 import privacyguard as pg
 from harness.programs import custom_policy, write_program
 from harness.world import policy, rows
-from privacyguard.client.programs import catalogue
+from privacyguard.trusted.bundles import released
 from privacyguard.trusted.sandbox.children import Children
 from privacyguard.trusted.store import program_name
 from tests.support import needs
@@ -105,10 +105,10 @@ def test_a_cee_without_a_sandbox_runs_only_built_ins_and_says_so_first(
         assert lab.jobs() == []
         assert lab.run(builtin).json == {"groups": [{"count": 20}]}
 
-        released = tmp_path / "released.json"
-        released.write_text(json.dumps({"custom": [pg.program(older).digest[2:]]}))
-        monkeypatch.setattr(catalogue, "RELEASED", released)
-        monkeypatch.setattr(catalogue, "_digests", catalogue._digests.__wrapped__)
+        digests = tmp_path / "released.json"
+        digests.write_text(json.dumps({"custom": [pg.program(older).digest[2:]]}))
+        monkeypatch.setattr(released, "RELEASED", digests)
+        monkeypatch.setattr(released, "_digests", released._digests.__wrapped__)
         assert lab.run(custom).json == {"rows": 20}
 
 

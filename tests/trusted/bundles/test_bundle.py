@@ -97,7 +97,7 @@ def test_a_large_program_is_refused_with_size_limit_and_remedy(tmp_path, times):
 
 def test_listing_the_builtins_imports_none_of_them():
     script = (
-        "import sys; from privacyguard.programs.catalogue import builtins; builtins();"
+        "import sys; from privacyguard.client.programs.catalogue import builtins; builtins();"
         "print({'numpy', 'pyarrow', 'privacyguard.builtin'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from privacyguard.tables import writer
 from privacyguard.tables.reader import open_table
 from privacyguard.tables.writer import write_dataset
 from privacyguard.trusted import limits
@@ -45,7 +46,8 @@ def check_dataset(data, schema):
 
 @pytest.fixture
 def adult(monkeypatch):
-    monkeypatch.setattr(parquet, "_GROUP_BYTES", limits.MIB)
+    for module in parquet, writer:
+        monkeypatch.setattr(module, "GROUP_BYTES", limits.MIB)
     schema = Schema.decode(shared("adult/adult.schema.json").read_bytes(), "The schema")
     return open_table(shared("adult/adult.data"), schema)
 

@@ -5,7 +5,7 @@ import pytest
 from privacyguard.dev.simulator.platform import SimulatedPlatform
 from privacyguard.trusted.attestation.verify import report_data
 from privacyguard.trusted.errors import AttestationError
-from privacyguard.trusted.keeper import grants
+from privacyguard.trusted.keeper.jobs import grants
 from privacyguard.trusted.protocol import sealing
 from privacyguard.trusted.protocol.encoding import keccak
 from privacyguard.trusted.protocol.job import Order

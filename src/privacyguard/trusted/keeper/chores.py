@@ -8,7 +8,7 @@ from privacyguard.trusted import limits
 from privacyguard.trusted.chain.flight import Call
 from privacyguard.trusted.errors import PolicyError
 from privacyguard.trusted.keeper.core import Keeper
-from privacyguard.trusted.keeper.grants import counts
+from privacyguard.trusted.keeper.jobs.grants import counts
 from privacyguard.trusted.keeper.promises import WALLET_GAS
 from privacyguard.trusted.keeper.records import Custody
 from privacyguard.trusted.protocol import facts, rules, signing

@@ -12,8 +12,9 @@ from starlette.routing import BaseRoute, Mount
 
 from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError, UnavailableError
-from privacyguard.trusted.keeper import enrolment, grants, intake, offers, status
+from privacyguard.trusted.keeper import enrolment, intake, offers, status
 from privacyguard.trusted.keeper.core import Keeper
+from privacyguard.trusted.keeper.jobs import grants
 from privacyguard.trusted.protocol.encoding import Model
 from privacyguard.trusted.protocol.ledger import Listing
 from privacyguard.trusted.wire import keeper_messages as messages

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from privacyguard.trusted.keeper.core import Keeper
-from privacyguard.trusted.keeper.reveals import income, reveal_gas
+from privacyguard.trusted.keeper.jobs.reveals import income, reveal_gas
 from privacyguard.trusted.protocol.ledger import Escrow
 
 # Upper bounds, for an entry in a batch of its own.

@@ -7,10 +7,11 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 from privacyguard.trusted.errors import PrivacyGuardError
-from privacyguard.trusted.keeper import audit, chores, refunds
+from privacyguard.trusted.keeper import audit, chores
 from privacyguard.trusted.keeper.core import Host, Keeper
+from privacyguard.trusted.keeper.jobs import refunds
+from privacyguard.trusted.keeper.jobs.reveals import Reveals
 from privacyguard.trusted.keeper.payouts import Payouts, refuel
-from privacyguard.trusted.keeper.reveals import Reveals
 from privacyguard.trusted.wire.server import log_fault
 
 log = logging.getLogger(__name__)

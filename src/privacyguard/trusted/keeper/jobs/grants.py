@@ -9,9 +9,9 @@ from privacyguard.trusted.attestation.verify import Verified, verify_statement
 from privacyguard.trusted.errors import AttestationError, PolicyError, UnavailableError
 from privacyguard.trusted.keeper import audit, promises
 from privacyguard.trusted.keeper.core import Keeper, not_confirmed
+from privacyguard.trusted.keeper.jobs.reveals import reveal_gas
+from privacyguard.trusted.keeper.jobs.swap import Swap
 from privacyguard.trusted.keeper.records import GrantedRun
-from privacyguard.trusted.keeper.reveals import reveal_gas
-from privacyguard.trusted.keeper.swap import Swap
 from privacyguard.trusted.protocol import facts, signing
 from privacyguard.trusted.protocol.document import Document
 from privacyguard.trusted.protocol.facts import Fact

@@ -9,7 +9,7 @@ from privacyguard.trusted.chain.flight import Call
 from privacyguard.trusted.errors import PolicyError
 from privacyguard.trusted.keeper import promises
 from privacyguard.trusted.keeper.core import Keeper
-from privacyguard.trusted.keeper.swap import Swap
+from privacyguard.trusted.keeper.jobs.swap import Swap
 from privacyguard.trusted.protocol import facts
 from privacyguard.trusted.protocol.ledger import Escrow, Ledger
 from privacyguard.trusted.protocol.structs import Request

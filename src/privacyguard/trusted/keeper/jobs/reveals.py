@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 from privacyguard.trusted import limits
 from privacyguard.trusted.errors import PrivacyGuardError
 from privacyguard.trusted.keeper.core import Keeper
+from privacyguard.trusted.keeper.jobs.swap import Swap
 from privacyguard.trusted.keeper.records import Shown
-from privacyguard.trusted.keeper.swap import Swap
 from privacyguard.trusted.protocol import facts
 from privacyguard.trusted.protocol.ledger import Escrow
 
