@@ -153,9 +153,9 @@ def test_checking_starts_no_thread_and_loads_no_csv_code(adult, tmp_path):
     (tmp_path / "schema").write_bytes(adult.schema.encode())
     script = """
 import os, pathlib, sys
-from privacyguard.protocol.schema import Schema
-from privacyguard.protocol.parts import split
-from privacyguard.tables.parquet import check_part
+from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.parts import split
+from privacyguard.trusted.datasets.parquet import check_part
 schema = Schema.decode(pathlib.Path("schema").read_bytes(), "The schema")
 if os.fork() == 0:
     rows = sum(check_part(part, schema) for part in split([pathlib.Path("data").read_bytes()]))
