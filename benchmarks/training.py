@@ -24,7 +24,7 @@ def encoded(adult, rows):
     whole = adult.as_in_a_job(adult.table)
     seen, unseen = whole[:rows], whole[-10_000:]
     fitted, _ = features.fit(seen, TARGET, onehot=False, min_group=1)
-    classes, _ = fit_classes(seen[TARGET].combine_chunks(), 1)
+    classes, _ = fit_classes(seen[TARGET].combine_chunks(), np.arange(len(seen)), 1, "rows")
     wanted, truth = (classes.encode(part[TARGET].combine_chunks()) for part in (seen, unseen))
     lesson = features.encode(fitted, seen), features.signs(wanted, classes.width)
     return lesson, features.encode(fitted, unseen), truth
@@ -34,7 +34,7 @@ def ours(lesson, epochs, unseen):
     """Seconds of training, and the predictions."""
     until = {"epochs": epochs, "desired_error": 0, "random": np.random.default_rng(0)}
     seconds, trained = timed(network.train, *lesson, HIDDEN, **until)
-    return seconds, trained.predict(unseen)
+    return seconds, trained.scores(unseen).argmax(axis=1)
 
 
 def theirs(lesson, epochs, unseen):

@@ -24,6 +24,8 @@ def fill(home, scratch):
     folder = write_program(scratch, PROGRAM, 'max_output = "1 KiB"')
     lab.run(clinic.publish(rows(), custom_policy(folder)).offer).save(home.path / "result")
     clinic.publish(rows(30), policy(lab))
+    visits = rows(40).append_column("patient", [[f"p{n // 2}" for n in range(40)]])
+    clinic.publish(visits, policy(lab, person="patient", shared_ids=True, owners=["clinic"]))
 
 
 if __name__ == "__main__":

@@ -155,7 +155,7 @@ def test_any_table_agrees_with_duckdb_however_it_is_split(split, group_by, least
 def test_long_values_stay_apart_and_do_not_swell_a_partial():
     table = pa.table({"g": ["x" * 10**6 + end for end in "aab"]})
     assert sorted(group["count"] for group in result(table, (1,), group_by="g")["groups"]) == [1, 2]
-    assert len(aggregate.partial(table, {"group_by": ["g"], "metrics": []})) < 1000
+    assert len(aggregate.partial(table, {"group_by": ["g"], "metrics": [], "min_group": 1})) < 1000
 
 
 def test_more_metrics_leave_room_for_fewer_groups(monkeypatch):

@@ -1,7 +1,5 @@
 """A shard's one partial stands for all of its pieces, and always fits."""
 
-import json
-
 import pyarrow as pa
 import pytest
 from hypothesis import given, settings
@@ -31,7 +29,7 @@ def test_a_shard_of_dp_aggregate_adds_no_noise():
     table = with_schema({"flag": pa.array([True, False, True, None])})
     params = {"group_by": ["flag"], "metrics": ["count"], "epsilon": 1.0}
     _, [merged] = sharded(dp_aggregate, [pieces(table, [1, 3])], params)
-    assert json.loads(merged) == json.loads(dp_aggregate.partial(table, params))
+    assert merged.split(b"\n", 1)[1] == dp_aggregate.partial(table, params).split(b"\n", 1)[1]
 
 
 def test_groups_that_a_shard_has_no_room_for_are_left_out_and_never_undercounted(monkeypatch):

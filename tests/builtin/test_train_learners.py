@@ -34,11 +34,11 @@ def kept(monkeypatch):
     last = []
 
     def learn(table, params, learner, *rest, **options):
-        def keeping(lesson):
-            last[:] = lesson, learner(lesson)
+        def keeping(lesson, level):
+            last[:] = lesson, learner(lesson, level)
             return last[1]
 
-        return learning.learn(table, params, keeping, *rest, **options)
+        return learning.learn(table, params | {"max_overfit": 1}, keeping, *rest, **options)
 
     for program in train_linear, train_trees:
         monkeypatch.setattr(program, "learn", learn)
@@ -65,7 +65,7 @@ def test_onnx_gives_the_trained_models_classes(trained, classes, kept):
     lesson, fitted = kept
     assert isinstance(lesson.target, Classes)
     table = strange(lesson)
-    places = fitted.predict(features.encode(lesson.features, table))
+    places = fitted.scores(features.encode(lesson.features, table)).argmax(axis=1)
     assert len(set(places)) == classes
     assert predict(model, table) == [lesson.target.values[place] for place in places]
 
@@ -75,7 +75,7 @@ def test_onnx_gives_the_trained_models_numbers(trained, kept):
     _, model = trained(with_schema(priced()))
     lesson, fitted = kept
     table = strange(lesson)
-    scaled = fitted.predict(features.encode(lesson.features, table)).clip(-1, 1)
+    scaled = fitted.scores(features.encode(lesson.features, table))[:, 0].clip(-1, 1)
     expected = scaled * lesson.target.radius + lesson.target.centre
     assert predict(model, table) == pytest.approx(expected, abs=0.01)
 
@@ -147,7 +147,8 @@ def test_awkward_quantities_still_give_finite_numbers(trained, values):
     table = with_schema(mixed() | {"y": values * (600 // len(values))})
     result, model = trained(table)
     assert np.isfinite(predict(model, table)).all()
-    assert (result["r2"] is None) == (values == [7]) == ("warnings" in result)
+    warnings = [each for each in result.get("warnings", ()) if "coarser" not in each]
+    assert (result["r2"] is None) == (values == [7]) == bool(warnings)
 
 
 @ALL

@@ -47,7 +47,7 @@ def test_onnx_agrees_with_the_network_on_missing_and_unseen_values(encoding):
     net = network.train(inputs, targets, [8], epochs=50, desired_error=0, random=random)
 
     unseen = with_schema(mixed(seed=1, colours=("red", "blue", "mauve", "")))
-    expected = [classes[place] for place in net.predict(features.encode(fitted, unseen))]
+    expected = [classes[place] for place in net.scores(features.encode(fitted, unseen)).argmax(1)]
     assert set(expected) == set(classes)
     graph = Graph(fitted)
     model = graph.finish(train_mlp._write(net, graph), Classes(classes))

@@ -72,7 +72,7 @@ def test_the_seed_alone_decides_the_model():
 def test_thousands_of_classes_and_the_most_trees_fit_the_declared_output():
     labels = [str(n) for n in range(100)] * 15 + [f"rare {n}" for n in range(2000)]
     table = with_schema({"x": np.random.default_rng(0).random(3500), "y": labels})
-    result, model = trained(table, min_group=2, trees=1000, holdout=0)
+    result, model = trained(table, min_group=2, max_overfit=1, trees=1000, holdout=0)
     assert "Each class has 20 trees" in " ".join(result["warnings"])
     nodes = len(ensemble(model)["nodes_nodeids"])
     most = train_trees.MAX_TREES * (2 * train_trees.MAX_LEAVES - 1)

@@ -64,6 +64,27 @@ def test_sharded_results_equal_unsharded_ones(world, cluster, offer, tmp_path):
     assert {url for url, path, _ in cluster.seen if path == "/v1/work"} == set(cluster.cees)
 
 
+@pytest.mark.parametrize(("shared", "groups"), [(True, []), (False, [{"count": 60}])])
+def test_a_sharded_job_counts_each_person_once(world, cluster, shared, groups):
+    table = rows(20).append_column("patient", [[f"p{n % 6}" for n in range(20)]])
+    first = world.owner()
+    offer = first.publish(table, policy(person="patient", shared_ids=shared)).offer
+    world.owner().join(offer, table)
+    first.join(offer, table.take(list(reversed(range(20)))))
+    assert cluster.lab.run(offer, shards=3).json["groups"] == groups
+
+
+def test_an_owners_datasets_stay_in_one_shard_where_they_can_hold_one_person():
+    def stored(owner):
+        return SimpleNamespace(key=SimpleNamespace(dataset=SimpleNamespace(owner=owner, rows=10)))
+
+    shards = leading.split([stored(owner) for owner in "abab"], 4, by_owner=True)
+    assert [[each.key.dataset.owner for each in shard] for shard in shards] == [
+        ["a"] * 2,
+        ["b"] * 2,
+    ]
+
+
 def test_no_value_key_or_open_partial_crosses_dask(world, cluster, offer, monkeypatch):
     assignments, opened, seal, lock = [], [], Assignment.seal, partials.lock
     monkeypatch.setattr(Assignment, "seal", lambda a, to: (assignments.append(a), seal(a, to))[1])

@@ -1,11 +1,13 @@
 """The console over plain HTTP, where a test can see the chain."""
 
+import io
 import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import httpx
+import pyarrow.csv
 import pytest
 
 from harness.market import Bench
@@ -16,6 +18,7 @@ from privacyguard.console.app import opened
 from privacyguard.console.rendering import templates
 from privacyguard.trusted.chain.rpc import Rpc
 from privacyguard.trusted.protocol.encoding import keccak
+from tests.support import sheets
 from tests.support.needs import anvil
 
 
@@ -184,3 +187,25 @@ def test_a_large_market_is_paged_and_costs_no_chain_call_for_each_row(world, tmp
     assert (market.count('<li class="card">'), data.count("<time")) == (25, 25)
     assert "Page 40 of 40 · 1,000 offers" in market
     assert "Page 400 of 400 · 10,000 uses" in data
+
+
+def test_an_owner_is_asked_what_a_person_is_and_shown_what_a_buyer_gets(network, client):
+    sink = io.BytesIO()
+    pyarrow.csv.write_csv(sheets.clinic(), sink)
+    page = client.post("/share", files={"file": ("visits.csv", sink.getvalue())})
+    ticked = re.findall(r'name="column" value="([^"]+)" checked', page.text)
+    assert ticked == sheets.clinic().column_names[4:]
+    assert '<option value="NHS No." selected>' in page.text
+
+    form = {"name": "Visits", "price": "0 ETH", "consumers": "anyone", "expires": "2099-12-31"}
+    form |= {"program": "sql", "sql.query": "SELECT * FROM data", "column": ["Patient", "Days"]}
+    review = client.post(f"{page.url.path}/review", data=form | {"person": "NHS No."})
+    assert "stays private" not in review.text
+    assert "whatever the program returns" in review.text
+    assert {"identifier", "rows-leave"} <= set(re.findall(r'data-risk="([^"]+)"', review.text))
+    first = sheets.clinic().to_pylist()[0]
+    assert (first["Patient"] in review.text, first["NHS No."] in review.text) == (True, False)
+
+    form |= {"program": "aggregate", "column": ["Days"]}
+    finish(client, ticket(client.post(f"{page.url.path}/review", data=form), "Confirm"))
+    assert network.offers()[-1].person == "each row"

@@ -21,7 +21,8 @@ HOMES = sorted(Path(__file__).with_name("homes").iterdir())
 
 @pytest.fixture
 def home(request, tmp_path):
-    return Home(shutil.copytree(getattr(request, "param", HOMES[-1]), tmp_path / "home"))
+    sample = getattr(request, "param", HOMES[-1])
+    return Home(shutil.copytree(sample, tmp_path / sample.name))
 
 
 @pytest.mark.parametrize("home", HOMES, ids=lambda path: path.name, indirect=True)
@@ -31,11 +32,16 @@ def test_an_old_home_has_its_results_earnings_offers_and_keys(home):
     with devnet.running(home):
         network = pg.connect(home.path)
         clinic, lab = network.owner("clinic"), network.consumer("lab")
-        assert [(offer.offer, offer.rows) for offer in network.offers()] == [(1, 20), (2, 30)]
+        first, second, *later = network.offers()
+        assert [(offer.offer, offer.rows) for offer in (first, second)] == [(1, 20), (2, 30)]
         assert lab.resume(verdict.facts["job"])[0].result.json == {"ages": 190}
         assert lab.run(1).json == {"ages": 190}
         assert lab.run(2).json == {"groups": [{"count": 30}]}
         assert clinic.withdraw() == 3 * 98 * 10**14
+        assert bool(later) == (home.path.name != "1")
+        for offer in later:
+            assert (offer.person, offer.allowed_owners) == ("patient", (clinic.address,))
+            assert lab.run(offer.offer).json["groups"] == [{"count": 40}]
 
 
 def journal(home, path):
@@ -68,4 +74,4 @@ def test_a_newer_version_is_refused_by_name_and_left_alone(home, pattern, read):
 
 def test_a_newer_policy_on_chain_is_refused_by_name():
     with refused("newer-format"):
-        Document.decode(b'{"version":2,"novelty":"x"}', "The offer's policy")
+        Document.decode(b'{"version":9,"novelty":"x"}', "The offer's policy")

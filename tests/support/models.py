@@ -27,11 +27,11 @@ TYPES = {
 }
 
 
-def train(program, table, target="y", min_group=10, **chosen):
+def train(program, table, target="y", min_group=10, max_overfit=0.1, **chosen):
     """A built-in's result, and its model if there is one. Both are valid, and fit its output."""
     manifest = builtins()[program].manifest
     module = importlib.import_module(f"privacyguard.builtin.{program.replace('-', '_')}")
-    fixed = {"target": target, "min_group": min_group}
+    fixed = {"target": target, "min_group": min_group, "max_overfit": max_overfit}
     with _POOLS.limit(limits=1):
         files = module.run(table, manifest.resolve(fixed, chosen, column_types(table)))
     result, model = files["result.json"], files.get("model.onnx")
@@ -85,6 +85,12 @@ def with_schema(columns, constraints=None):
         for name, kind in column_types(table).items()
     ]
     return table.replace_schema_metadata({"privacyguard.schema": json.dumps({"fields": fields})})
+
+
+def with_people(columns, people, constraints=None, unit="id"):
+    """As a program gets it where the policy says what a person is."""
+    table = with_schema(columns | {"person": pa.array(people, pa.int64())}, constraints)
+    return table.replace_schema_metadata(table.schema.metadata | {"privacyguard.person": unit})
 
 
 @functools.cache

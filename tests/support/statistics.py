@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from privacyguard.client.programs.catalogue import builtins
 from privacyguard.tables.writer import write_part
 from privacyguard.trusted.datasets.parquet import SCHEMA_KEY
-from privacyguard.trusted.protocol import results
+from privacyguard.trusted.protocol import results, sealing
 from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.shape import Shape
 from privacyguard.trusted.sandbox.children import Children
 from privacyguard.trusted.sandbox.task import dataset_items, encode_task
 from tests.support import needs
@@ -33,14 +34,16 @@ def _runner():
     return stack.enter_context(Children("privacyguard.trusted.sandbox.runner", threads=2))
 
 
-def in_sandbox(name, table, cuts=(), **params):
+def in_sandbox(name, table, cuts=(), person=None, **params):
     """The result of a built-in, with each piece of the table as one owner's dataset."""
     bundle = builtins()[name]
     schema = Schema.parse(json.loads(table.schema.metadata[SCHEMA_KEY]), "The schema")
-    params = bundle.manifest.resolve(params, {}, schema.columns)
-    items = [[encode_task(bundle, params, schema)]]
+    shape = Shape(table=schema, person=person)
+    params = bundle.manifest.resolve(params, {}, shape.columns)
+    items = [[encode_task(bundle, params, shape)]]
     for piece in pieces(table.replace_schema_metadata(), cuts):
-        items += ([item] for item in dataset_items(len(piece), [write_part(piece)]))
+        salt = sealing.new_secret() if person else b""
+        items += ([item] for item in dataset_items(len(piece), [write_part(piece)], salt))
     needs.sandbox(_runner())
     packed = _runner().run(items, seconds=120, output=bundle.manifest.max_output)
     return json.loads(results.unpack(packed)["result.json"])

@@ -1,4 +1,4 @@
-"""Counts, sums, means and standard deviations, for groups of at least `min_group` rows."""
+"""Counts, sums, means and standard deviations, for groups of at least `min_group` people."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -8,20 +8,47 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from . import report
+from . import crowd, people, report
 from .columns import distinct, present
+from .crowd import Crowd
 from .moments import MAX_ROWS, Moments, by_group
 
 LAZY_PARTIALS = True
 
 # Held in memory, small groups included. A cell is a group's count, one of its values, 64
-# characters of that, or one column's moments.
+# characters of that, one column's moments, or ten entries of its crowd.
 MAX_CELLS = 400_000
 MAX_PARTIAL = 4_000_000  # Of a shard's groups, which leaves room in `max_partial`.
 _FUNCTIONS = {"sum": Moments.sum, "mean": Moments.mean, "std": Moments.std}
 
 Key = tuple[Any, ...]
-Group = tuple[Key, int, list[Moments]]  # Its values, its rows, and each measured column's moments.
+
+
+@dataclass(slots=True)
+class Group:
+    key: Key
+    rows: int
+    moments: list[Moments]  # Of each measured column.
+    crowds: list[Crowd]  # Likewise, if the policy says what a person is.
+    people: list[int]  # Up to `min_group` of them, if a person can have several rows.
+
+    def to_json(self, min_group: int) -> list[Any]:
+        for each in self.crowds:
+            each.thin(min_group)
+        moments, crowds = [m.to_json() for m in self.moments], [c.to_json() for c in self.crowds]
+        return [
+            self.key,
+            self.rows,
+            moments,
+            *([crowds, self.people] if crowds or self.people else []),
+        ]
+
+    @classmethod
+    def from_json(cls, saved: list[Any]) -> "Group":
+        key, rows, moments, *more = saved
+        crowds, some = more or ([], [])
+        loaded = list(map(Moments.from_json, moments)), list(map(Crowd.from_json, crowds))
+        return cls(tuple(key), rows, *loaded, some)
 
 
 @dataclass
@@ -32,20 +59,23 @@ class Tally:
     are kept are complete, and the same however the rows are split.
     """
 
+    min_group: int
+    unit: str | None = None
     groups: dict[Key, Group] = field(default_factory=dict)
     cells: int = 0
     cut: bool = False
 
     def add(self, groups: Iterable[Group]) -> None:
-        for key, rows, moments in groups:
-            if key in self.groups:
-                _, earlier_rows, earlier = self.groups[key]
-                rows += earlier_rows
-                for these, those in zip(moments, earlier, strict=True):
-                    these.add(those)
-            else:
-                self.cells += _cells(key, moments)
-            self.groups[key] = key, rows, moments
+        for group in groups:
+            if (earlier := self.groups.setdefault(group.key, group)) is group:
+                self.cells += self._cells(group)
+                continue
+            earlier.rows += group.rows
+            earlier.people = people.united(earlier.people, group.people, self.min_group)
+            for these, those in zip(earlier.moments, group.moments, strict=True):
+                these.add(those)
+            for ours, theirs in zip(earlier.crowds, group.crowds, strict=True):
+                ours.add(theirs, self.min_group, repeats=people.repeats(self.unit))
         if self.cells > 2 * MAX_CELLS:
             self.trim()
 
@@ -57,73 +87,73 @@ class Tally:
                 self.cut = True
                 break
             kept[key] = self.groups[key]
-            self.cells += _cells(key, kept[key][2])
+            self.cells += self._cells(kept[key])
         self.groups = kept
         return list(kept.values())
+
+    def encode(self, groups: list[Any], **more: Any) -> bytes:
+        return json.dumps({"groups": groups, "cut": self.cut, "unit": self.unit} | more).encode()
+
+    def _cells(self, group: Group) -> int:
+        text = sum(len(value) for value in group.key if isinstance(value, str))
+        entries = len(group.crowds) * min(crowd.size(self.min_group), 100)
+        return 1 + len(group.key) + text // 64 + len(group.moments) + entries // 10
 
 
 def _order(key: Key) -> list[tuple[bool, Any]]:
     return [(value is None, value) for value in key]
 
 
-def _cells(key: Key, moments: list[Moments]) -> int:
-    text = sum(len(value) for value in key if isinstance(value, str))
-    return 1 + len(key) + text // 64 + len(moments)
-
-
 def partial(table: pa.Table, params: dict[str, Any]) -> bytes:
-    tally = Tally()
+    tally = Tally(params["min_group"], people.unit(table))
     for batch in table.to_batches(MAX_ROWS):
         if batch.num_rows:
             tally.add(_groups(batch, params))
-    groups = [(key, rows, [m.to_json() for m in moments]) for key, rows, moments in tally.trim()]
-    return json.dumps({"groups": groups, "cut": tally.cut}).encode()
+    return tally.encode([group.to_json(tally.min_group) for group in tally.trim()])
 
 
 def merge(partials: Iterable[bytes], params: dict[str, Any]) -> bytes:
     """A shard's one partial. If its groups don't all fit, it says where they end."""
-    groups, cut = _total(partials)
+    groups, tally = _total(partials, params)
     kept: list[Any] = []
     room = MAX_PARTIAL
-    for key, rows, moments in groups:
-        saved = key, rows, [m.to_json() for m in moments]
+    for group in groups:
+        saved = group.to_json(tally.min_group)
         if (room := room - len(json.dumps(saved)) - 2) < 0:
-            return json.dumps({"groups": kept, "cut": True, "before": key}).encode()
+            return tally.encode(kept, cut=True, before=group.key)
         kept.append(saved)
-    return json.dumps({"groups": kept, "cut": cut}).encode()
+    return tally.encode(kept)
 
 
-def _total(partials: Iterable[bytes]) -> tuple[list[Group], bool]:
-    """The groups that are complete, and whether there are others."""
-    tally, ends = Tally(), []
+def _total(partials: Iterable[bytes], params: dict[str, Any]) -> tuple[list[Group], Tally]:
+    """The groups that are complete."""
+    tally, ends = Tally(params["min_group"]), []
     for piece in map(json.loads, partials):
-        tally.cut |= piece["cut"]
+        tally.cut, tally.unit = tally.cut or piece["cut"], piece["unit"] or tally.unit
         ends += [_order(piece["before"])] if "before" in piece else []
-        tally.add(
-            (tuple(key), rows, [Moments.from_json(saved) for saved in moments])
-            for key, rows, moments in piece["groups"]
-        )
+        tally.add(map(Group.from_json, piece["groups"]))
     end = min(ends, default=None)
-    return [group for group in tally.trim() if end is None or _order(group[0]) < end], tally.cut
+    return [group for group in tally.trim() if end is None or _order(group.key) < end], tally
 
 
 def combine(partials: Iterable[bytes], params: dict[str, Any]) -> dict[str, Any]:
-    groups, cut = _total(partials)
-    large = [group for group in groups if group[1] >= params["min_group"]]
+    groups, tally = _total(partials, params)
+    repeats = people.repeats(tally.unit)
+    large = [g for g in groups if (len(g.people) if repeats else g.rows) >= tally.min_group]
 
     warnings: set[str] = set()
     shown, room = [], report.MAX_BYTES
     for group in large:
-        row = _row(group, params, warnings)
+        row = _row(group, params, warnings, repeats)
         if (size := report.size(row)) <= room:
             shown.append(row)
             room -= size
-    if cut or len(shown) < len(large):
+    if tally.cut or len(shown) < len(large):
         warnings.add(report.TOO_MANY_GROUPS)
     if not large:
         warnings.add(
-            f"No group has the {params['min_group']} rows that the owner requires. "
-            "Group by fewer columns, or use more datasets."
+            f"No group has the {tally.min_group} {people.noun(tally.unit)} that the owner "
+            "requires. Group by fewer columns, or use more datasets."
         )
     return report.result({"groups": shown}, warnings)
 
@@ -140,28 +170,40 @@ def _groups(batch: pa.RecordBatch, params: dict[str, Any]) -> Iterator[Group]:
         values = [report.shortened(value) for value in values]
         pairs, groups = np.unique(groups * len(values) + places, return_inverse=True)
         keys = [(*keys[pair // len(values)], values[pair % len(values)]) for pair in pairs.tolist()]
-    columns = []
+    unit, ids, min_group = people.unit(batch), people.ids_of(batch), params["min_group"]
+    moments, crowds = [], []
     for name in _measured(params):
         numbers, rows = present(batch.column(name))
-        columns.append(by_group(numbers, groups[rows], len(keys)))
-    for key, count, *moments in zip(keys, np.bincount(groups).tolist(), *columns, strict=True):
-        yield key, count, moments
+        moments.append(by_group(numbers, groups[rows], len(keys)))
+        if unit:
+            crowds.append(crowd.crowds(numbers, groups[rows], ids[rows], len(keys), min_group))
+    some = people.some(groups, ids, len(keys), min_group) if people.repeats(unit) else None
+    for at, count in enumerate(np.bincount(groups).tolist()):
+        each = [column[at] for column in moments], [column[at] for column in crowds]
+        yield Group(keys[at], count, *each, some[at] if some else [])
 
 
-def _row(group: Group, params: dict[str, Any], warnings: set[str]) -> dict[str, Any]:
-    key, rows, moments = group
-    names = report.headings(params["group_by"], params["metrics"], warnings)
-    row = dict(zip(names, key, strict=True))
-    by_column = dict(zip(_measured(params), moments, strict=True))
+def _row(group: Group, params: dict[str, Any], warnings: set[str], repeats: bool) -> dict[str, Any]:
+    names, min_group = (
+        report.headings(params["group_by"], params["metrics"], warnings),
+        params["min_group"],
+    )
+    row = dict(zip(names, group.key, strict=True))
+    shown = {
+        column: moments
+        for at, (column, moments) in enumerate(zip(_measured(params), group.moments, strict=True))
+        if moments.count >= min_group
+        and (not group.crowds or group.crowds[at].hides_everyone(min_group, repeats=repeats))
+    }
     for metric in params["metrics"]:
         function, _, column = metric.partition(":")
         if metric == "count":
-            row[metric] = rows
-        elif by_column[column].count < params["min_group"]:
+            row[metric] = group.rows
+        elif column not in shown:
             row[metric] = None
         else:
             try:
-                row[metric] = _FUNCTIONS[function](by_column[column])
+                row[metric] = _FUNCTIONS[function](shown[column])
             except OverflowError:
                 row[metric] = None
                 warnings.add(report.TOO_LARGE)

@@ -13,14 +13,18 @@ def distinct(column: pa.Array) -> tuple[list[Any], NDArray[np.int64]]:
     return _spelled(encoded.dictionary), np.from_dlpack(encoded.indices).astype(np.int64)
 
 
+def valid(column: pa.Array) -> NDArray[np.bool_]:
+    """Which rows hold a value."""
+    # Arrow's own `to_numpy` imports pandas wherever that is installed, which outlasts a small job.
+    return np.from_dlpack(column.is_valid().cast(pa.uint8())).astype(np.bool_)
+
+
 def present(column: pa.Array) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """The numbers that a column holds, and which rows hold one."""
-    # Arrow's own `to_numpy` imports pandas wherever that is installed, which outlasts a small job.
-    rows = np.from_dlpack(column.is_valid().cast(pa.uint8())).astype(np.bool_)
     values = column.drop_null()
     if pa.types.is_boolean(values.type):
         values = values.cast(pa.uint8())
-    return np.from_dlpack(values), rows
+    return np.from_dlpack(values), valid(column)
 
 
 def _spelled(values: pa.Array) -> list[Any]:

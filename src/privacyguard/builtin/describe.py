@@ -1,17 +1,17 @@
 """Each column's missing values, its mean and spread or its common categories, and no extremes."""
 
 import json
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from fractions import Fraction
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from . import report
-from .columns import distinct, present
+from . import people, report
+from .columns import distinct, present, valid
+from .crowd import Crowd, crowds
 from .moments import MAX_ROWS, Moments, by_group
 
 LAZY_PARTIALS = True
@@ -19,112 +19,125 @@ LAZY_PARTIALS = True
 MAX_VALUES = 100_000  # Counted at once, shared evenly among the columns.
 MAX_PARTIAL = 8_000_000  # Of a shard's columns, which leaves room in `max_partial`.
 MAX_CATEGORIES = 50  # Shown for each column.
-DOMINANCE = Fraction(9, 10)  # The most of a column's variance that one row may account for.
 _NUMBERS, _CATEGORIES = ("integer", "number"), ("string", "boolean")
+_SETTINGS = ("name", "type", "most_values", "min_group", "repeats")
+
+Values = dict[Any, tuple[int, list[int]]]  # Each one's rows, and up to `min_group` of its people.
 
 
 @dataclass
 class Summary:
-    """One column. Its values and extremes are kept only to decide what may be shown."""
+    """One column. All but its counts and moments is kept only to decide what may be shown."""
 
     name: str
     type: str
     most_values: int
+    min_group: int
+    repeats: bool
     count: int = 0
-    values: Counter[Any] | None = field(default_factory=Counter)  # None past `most_values`.
-    extremes: list[Any] = field(default_factory=list)
+    values: Values | None = field(default_factory=dict)  # None past `most_values`.
     moments: Moments = field(default_factory=Moments)
+    crowd: Crowd | None = field(default_factory=Crowd)  # None if a shard had no room for it.
 
-    def read(self, column: pa.Array) -> None:
-        column = column.drop_null()
+    def read(self, column: pa.Array, ids: people.Ids) -> None:
+        ids, column = ids[valid(column)], column.drop_null()
         self.count += len(column)
-        if not len(column) or self.type not in _NUMBERS + _CATEGORIES:
+        if not len(column):
             return
-        if self.values is not None and len(column.unique()) <= self.most_values + 1:
-            # One more is let through above, since -0.0 and 0.0 turn out to be one value.
-            values, places = distinct(column)
-            self._count(
-                zip(map(report.shortened, values), np.bincount(places).tolist(), strict=True)
-            )
-        else:
-            self.values = None
         if self.type in _NUMBERS:
-            numbers, _ = present(column)
-            self._widen([numbers.min().item(), numbers.max().item()])
-            self.moments.add(by_group(numbers, np.zeros(len(numbers), np.int64), 1)[0])
+            numbers, groups = present(column)[0], np.zeros(len(column), np.int64)
+            self.moments.add(by_group(numbers, groups, 1)[0])
+            self._gather(crowds(numbers, groups, ids, 1, self.min_group)[0])
+        elif self.type in _CATEGORIES:
+            if self.values is None or len(column.unique()) > self.most_values:
+                self.values = None
+                return
+            values, places = distinct(column)
+            some = people.some(places, ids, len(values), self.min_group) if self.repeats else []
+            counts = np.bincount(places).tolist()
+            self._count(zip_longest(map(report.shortened, values), counts, some, fillvalue=[]))
 
     def to_json(self) -> dict[str, Any]:
-        values = None if self.values is None else list(self.values.items())
-        return vars(self) | {"values": values, "moments": self.moments.to_json()}
+        if self.crowd:
+            self.crowd.thin(self.min_group)
+        values = None if self.values is None else [[v, *held] for v, held in self.values.items()]
+        saved = {
+            "values": values,
+            "moments": self.moments.to_json(),
+            "crowd": self.crowd and self.crowd.to_json(),
+        }
+        return vars(self) | saved
 
     def add(self, saved: dict[str, Any]) -> None:
         self.count += saved["count"]
         self._count(saved["values"])
-        self._widen(saved["extremes"])
         self.moments.add(Moments.from_json(saved["moments"]))
+        self._gather(None if saved["crowd"] is None else Crowd.from_json(saved["crowd"]))
 
-    def _count(self, pairs: Iterable[tuple[Any, int]] | None) -> None:
-        if self.values is not None and pairs is not None:
-            for value, rows in pairs:
-                self.values[value] += rows
+    def _gather(self, found: Crowd | None) -> None:
+        if self.crowd and found:
+            self.crowd.add(found, self.min_group, repeats=self.repeats)
+        else:
+            self.crowd = None
+
+    def _count(self, found: Iterable[Any] | None) -> None:
+        if self.values is not None and found is not None:
+            for value, rows, some in found:
+                earlier, others = self.values.get(value, (0, []))
+                self.values[value] = earlier + rows, people.united(others, some, self.min_group)
             if len(self.values) <= self.most_values:
                 return
         self.values = None
 
-    def _widen(self, extremes: list[Any]) -> None:
-        both = sorted(self.extremes + extremes)
-        self.extremes = both[:1] + both[-1:]
-
-    def betrays_an_extreme(self, min_group: int) -> bool:
-        """Would the mean and deviation amount to the least or the greatest value?"""
-        if self.values and self.count - max(self.values.values()) < max(min_group, 2):
-            return True
-        mean = Fraction(self.moments.total, self.count)
-        spread = self.moments.squares - self.count * mean**2
-        return any((Fraction(end) - mean) ** 2 > DOMINANCE * spread for end in self.extremes)
-
 
 def partial(table: pa.Table, params: dict[str, Any]) -> bytes:
-    fields = json.loads(table.schema.metadata[b"privacyguard.schema"])["fields"]
-    columns: list[dict[str, Any]] = []
-    for column in fields:
-        most = MAX_VALUES // len(fields)
-        if column["type"] in _NUMBERS:  # With more values than this, enough rows differ.
-            most = min(most, max(params["min_group"], 2))
-        summary = Summary(column["name"], column["type"], most)
-        for batch in table.select([summary.name]).to_batches(MAX_ROWS):
-            summary.read(batch.column(0))
-        columns.append(summary.to_json())
-    return json.dumps({"rows": table.num_rows, "columns": columns}).encode()
+    fields, min_group = people.fields_of(table), params["min_group"]
+    repeats, some = people.repeats(people.unit(table)), list[int]()
+    summaries = [
+        Summary(column["name"], column["type"], MAX_VALUES // len(fields), min_group, repeats)
+        for column in fields
+    ]
+    for batch in table.to_batches(MAX_ROWS):
+        ids = people.ids_of(batch)
+        some = (
+            people.united(some, np.unique(ids)[:min_group].tolist(), min_group) if repeats else []
+        )
+        for summary in summaries:
+            summary.read(batch.column(summary.name), ids)
+    columns = [summary.to_json() for summary in summaries]
+    return json.dumps({"rows": table.num_rows, "people": some, "columns": columns}).encode()
 
 
 def merge(partials: Iterable[bytes], params: dict[str, Any]) -> bytes:
-    """A shard's one partial. The columns with the most text give up their values until it fits."""
-    rows, summaries = _total(partials)
+    """A shard's one partial. The largest columns give up their values or figures until it fits."""
+    rows, some, summaries = _total(partials, params)
     columns = [summary.to_json() for summary in summaries.values()]
-    excess = len(json.dumps(columns)) - MAX_PARTIAL
-    sized = [(len(json.dumps(c["values"])), c) for c in columns if c["type"] == "string"]
-    for size, column in sorted(sized, key=lambda pair: -pair[0]):
+    excess = len(json.dumps([columns, some])) - MAX_PARTIAL
+    sized = [(len(json.dumps(c[key])), c, key) for c in columns for key in ("values", "crowd")]
+    for size, column, key in sorted(sized, key=lambda found: -found[0]):
         if excess > 0:
-            column["values"], excess = None, excess - size + len("null")
-    return json.dumps({"rows": rows, "columns": columns}).encode()
+            column[key], excess = None, excess - size + len("null")
+    return json.dumps({"rows": rows, "people": some, "columns": columns}).encode()
 
 
-def _total(partials: Iterable[bytes]) -> tuple[int, dict[str, Summary]]:
-    rows = 0
+def _total(
+    partials: Iterable[bytes], params: dict[str, Any]
+) -> tuple[int, list[int], dict[str, Summary]]:
+    rows, some = 0, list[int]()
     summaries: dict[str, Summary] = {}
     for piece in map(json.loads, partials):
-        rows += piece["rows"]
+        rows, some = rows + piece["rows"], people.united(some, piece["people"], params["min_group"])
         for saved in piece["columns"]:
-            empty = Summary(saved["name"], saved["type"], saved["most_values"])
+            empty = Summary(*(saved[key] for key in _SETTINGS))
             summaries.setdefault(empty.name, empty).add(saved)
-    return rows, summaries
+    return rows, some, summaries
 
 
 def combine(partials: Iterable[bytes], params: dict[str, Any]) -> dict[str, Any]:
-    (rows, summaries), min_group = _total(partials), params["min_group"]
-    if rows < min_group:
-        few = f"There are fewer than the {min_group} rows that the owner requires. Use more data."
+    (rows, some, summaries), min_group = _total(partials, params), params["min_group"]
+    noun = "people" if some else "rows"
+    if (len(some) or rows) < min_group:
+        few = f"There are fewer than the {min_group} {noun} that the owner requires. Use more data."
         return report.result({"rows": rows, "columns": []}, {few})
 
     warnings: set[str] = set()
@@ -132,7 +145,7 @@ def combine(partials: Iterable[bytes], params: dict[str, Any]) -> dict[str, Any]
     for summary in summaries.values():
         column = {"name": summary.name, "type": summary.type}
         counts = {"count": summary.count, "missing": rows - summary.count}
-        figures = _figures(summary, min_group, warnings) if summary.type in _NUMBERS else {}
+        figures = _figures(summary, noun, warnings) if summary.type in _NUMBERS else {}
         columns.append(column | counts | figures)
     listed = [column for column in columns if column["type"] in _CATEGORIES]
     room = (report.MAX_BYTES - report.size(columns)) // max(len(listed), 1)
@@ -141,10 +154,11 @@ def combine(partials: Iterable[bytes], params: dict[str, Any]) -> dict[str, Any]
     return report.result({"rows": rows, "columns": columns}, warnings)
 
 
-def _figures(summary: Summary, min_group: int, warnings: set[str]) -> dict[str, Any]:
+def _figures(summary: Summary, noun: str, warnings: set[str]) -> dict[str, Any]:
     figures: dict[str, Any] = {"mean": None, "std": None}
-    if summary.count < min_group or summary.betrays_an_extreme(min_group):
-        warnings.add("A mean and deviation are null where they would rest on too few rows.")
+    crowd = summary.crowd
+    if not (crowd and crowd.hides_everyone(summary.min_group, repeats=summary.repeats)):
+        warnings.add(f"A mean and deviation are null where they would rest on too few {noun}.")
         return figures
     figures["mean"] = summary.moments.mean()
     try:
@@ -160,7 +174,11 @@ def _categories(
     if summary.values is None:
         warnings.add("Categories are null where a column has too many values. Try `aggregate`.")
         return None
-    common = sorted((-rows, value) for value, rows in summary.values.items() if rows >= min_group)
+    common = sorted(
+        (-rows, value)
+        for value, (rows, some) in summary.values.items()
+        if (len(some) if summary.repeats else rows) >= min_group
+    )
     shown = []
     for rows, value in common[:MAX_CATEGORIES]:
         category = {"value": value, "count": -rows}

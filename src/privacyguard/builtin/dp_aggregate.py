@@ -1,9 +1,11 @@
 """Counts, sums and means with differential privacy, for each group that the schema allows.
 
-The unit is one row's values, and the number of rows is public. Partials hold exact totals, and
-`combine` adds the noise, once. All else in the result follows from the schema and the parameters.
+The unit is a person, or one row's values where the policy doesn't say what that is. Partials are
+exact, and `combine` adds the noise, once. All else in the result follows from the schema, the
+parameters and the number of rows, which is public.
 """
 
+import io
 import itertools
 import json
 import math
@@ -14,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from . import report
+from . import dp_rows, people, report
 from .columns import distinct
 from .dp_metrics import CONFIDENCE, metric, release, share
 
@@ -22,6 +24,9 @@ LAZY_PARTIALS = True
 
 _MAX_GROUPS = report.MAX_BYTES // report.size({})  # More can't fit, however small they are.
 _LONGEST_FIGURE = -(10**40)
+_PERSON, _LOT, _GROUP, _TERMS = range(4)  # What is kept of each row.
+
+Numbers = NDArray[np.int64]
 
 
 class Groups:
@@ -59,57 +64,96 @@ class Groups:
 
 
 def partial(table: pa.Table, params: dict[str, Any]) -> bytes:
-    fields = json.loads(table.schema.metadata[b"privacyguard.schema"])["fields"]
+    """Totals, or where a person may have more rows elsewhere, the rows that are drawn so far."""
     used = {*params["group_by"], *(name.partition(":")[2] for name in params["metrics"])}
-    columns = {column["name"]: column for column in fields if column["name"] in used}
-    groups = Groups(columns, params)
-    metrics = {name: metric(name, columns) for name in params["metrics"]}
-    totals = {n: np.zeros((len(m.spans), groups.size + 1), np.int64) for n, m in metrics.items()}
+    columns = {field["name"]: field for field in people.fields_of(table) if field["name"] in used}
+    groups, unit = Groups(columns, params), people.unit(table)
+    metrics = [metric(name, columns) for name in params["metrics"]]
+    found = [np.zeros((_TERMS + sum(len(each.spans) for each in metrics), 0), np.int64)]
     for batch in table.to_batches():
-        if not batch.num_rows:
-            continue
-        places = groups.of(batch)
-        for name, each in metrics.items():
-            for total, terms, span in zip(totals[name], each.terms(batch), each.spans, strict=True):
-                # The guarantee rests on this clamp, and not on the data's having been checked.
-                units = np.clip(np.rint(np.nan_to_num(terms)), span.low, span.high)
-                np.add.at(total, places, units.astype(np.int64))
-    kept = {name: total[:, :-1].tolist() for name, total in totals.items()}
-    return json.dumps({"columns": columns, "rows": table.num_rows, "totals": kept}).encode()
+        if batch.num_rows:
+            # The guarantee rests on this clamp, and not on the data's having been checked.
+            units = [
+                np.clip(np.rint(np.nan_to_num(terms)), span.low, span.high).astype(np.int64)
+                for each in metrics
+                for terms, span in zip(each.terms(batch), each.spans, strict=True)
+            ]
+            lots = dp_rows.lots(len(batch))
+            found.append(np.array([people.ids_of(batch), lots, groups.of(batch), *units]))
+    facts = {"columns": columns, "rows": table.num_rows, "unit": unit, "size": groups.size}
+    if people.repeats(unit):
+        return _encode(facts | {"draws": 0}, _drawn(found, params))
+    return _encode(facts | {"draws": 1}, _summed(np.hstack(found), groups.size))
 
 
 def merge(partials: Iterable[bytes], params: dict[str, Any]) -> bytes:
-    """A shard's one partial. Its totals are exact too."""
-    rows, columns, totals = _total(partials, params)
-    kept = {name: total.tolist() for name, total in totals.items()}
-    return json.dumps({"columns": columns, "rows": rows, "totals": kept}).encode()
+    """A shard's one partial: its totals."""
+    return _encode(*_total(partials, params))
 
 
-def _total(
-    partials: Iterable[bytes], params: dict[str, Any]
-) -> tuple[int, dict[str, Any], dict[str, Any]]:
-    rows, columns = 0, {}
-    totals: dict[str, Any] = dict.fromkeys(params["metrics"], 0)
-    for piece in map(json.loads, partials):
-        rows, columns = rows + piece["rows"], piece["columns"]
-        for name, total in piece["totals"].items():
-            totals[name] += np.array(total, np.int64)
-    return rows, columns, totals
+def _total(partials: Iterable[bytes], params: dict[str, Any]) -> tuple[dict[str, Any], Numbers]:
+    """`draws` counts the pieces whose rows were drawn apart from each other."""
+    facts: dict[str, Any] = {"rows": 0, "draws": 0}
+    totals: Any = 0
+    rows: list[Numbers] = []
+    for piece in partials:
+        text, _, numbers = piece.partition(b"\n")
+        theirs, found = json.loads(text), np.load(io.BytesIO(numbers))
+        facts = theirs | {key: facts[key] + theirs[key] for key in ("rows", "draws")}
+        if theirs["draws"]:
+            totals += found
+            continue
+        rows.append(found)
+        if sum(each.shape[1] for each in rows) > 2 * rows[0].shape[1]:
+            rows = [_drawn(rows, params)]
+    if rows:
+        totals += _summed(_drawn(rows, params), facts["size"])
+        facts["draws"] += 1
+    return facts, totals
+
+
+def _encode(facts: dict[str, Any], numbers: Numbers) -> bytes:
+    file = io.BytesIO()
+    np.save(file, numbers)
+    return json.dumps(facts).encode() + b"\n" + file.getvalue()
+
+
+def _drawn(pieces: list[Numbers], params: dict[str, Any]) -> Numbers:
+    rows = np.hstack(pieces)
+    return rows[:, dp_rows.drawn(rows[_PERSON], rows[_LOT], params["rows_per_person"] or 1)]
+
+
+def _summed(rows: Numbers, size: int) -> Numbers:
+    totals = np.zeros((len(rows) - _TERMS, size + 1), np.int64)
+    for total, terms in zip(totals, rows[_TERMS:], strict=True):
+        np.add.at(total, rows[_GROUP], terms)
+    return totals[:, :-1]
 
 
 def combine(partials: Iterable[bytes], params: dict[str, Any]) -> dict[str, Any]:
-    rows, columns, totals = _total(partials, params)
+    facts, totals = _total(partials, params)
+    rows, columns, vectors = facts["rows"], facts["columns"], iter(totals.tolist())
     groups = Groups(columns, params)
     shown, warnings = groups.labels(), groups.warnings
+    most = 1 if facts["unit"] else None
+    if people.repeats(facts["unit"]):
+        # Without shared ids, the CEE keeps each person's rows in one shard.
+        most = (params["rows_per_person"] or 1) * (
+            facts["draws"] if facts["unit"] == "shared id" else 1
+        )
+        warnings.add(
+            f"At most {most:,} of each person's rows count, drawn at random. The figures and their "
+            "errors are about those rows."
+        )
     metrics = {name: metric(name, columns) for name in params["metrics"]}
     sensitivities = {
-        name: [span.sensitivity(grouped=bool(params["group_by"])) for span in each.spans]
+        name: [span.sensitivity(bool(params["group_by"]), most) for span in each.spans]
         for name, each in metrics.items()
     }
     # A figure that no row's values can change, such as the count of all rows, spends nothing.
     epsilon = share(params["epsilon"], max(sum(map(any, sensitivities.values())), 1))
     for name, each in metrics.items():
-        noisy, errors = release(totals[name].tolist(), sensitivities[name], epsilon)
+        noisy, errors = release([next(vectors) for _ in each.spans], sensitivities[name], epsilon)
         for group, *sums in zip(shown, *noisy, strict=True):
             try:
                 group[name], group[f"error:{name}"] = each.estimate(sums, errors, rows)

@@ -33,9 +33,16 @@ class Span:
     low: int
     high: int
 
-    def sensitivity(self, grouped: bool) -> int:
-        """How far replacing a row moves all totals. It may leave one group and join another."""
-        return 2 * max(abs(self.low), abs(self.high)) if grouped else self.high - self.low
+    def sensitivity(self, grouped: bool, rows: int | None) -> int:
+        """How far replacing a person's `rows` by as many or fewer moves all totals.
+
+        With None, one row is replaced by another. A row may leave one group and join another.
+        """
+        if grouped:
+            return 2 * max(abs(self.low), abs(self.high)) * (rows or 1)
+        if rows is None:
+            return self.high - self.low
+        return (max(self.high, 0) - min(self.low, 0)) * rows
 
 
 class Count:

@@ -1,11 +1,9 @@
 """How columns become a model's inputs.
 
-All that is fitted here ends up in the model, so none of it rests on fewer than `min_group` rows.
+All that is fitted here ends up in the model, so none of it rests on fewer than `min_group` people.
 """
 
-import json
 import math
-from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -14,7 +12,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from . import people
 from .columns import distinct, present
+from .people import Ids
 from .rounding import coarse, roundest
 
 Floats = NDArray[np.float32]
@@ -96,16 +96,16 @@ Feature = Number | Category | Bands
 
 def constraints_of(table: pa.Table) -> dict[str, dict[str, Any]]:
     """What the public schema says of each column."""
-    schema = json.loads(table.schema.metadata[b"privacyguard.schema"])
-    return {field["name"]: field.get("constraints") or {} for field in schema["fields"]}
+    return {field["name"]: field.get("constraints") or {} for field in people.fields_of(table)}
 
 
 def fit(
     table: pa.Table, target: str, *, onehot: bool, min_group: int, banded: bool = False
 ) -> tuple[list[Feature], list[str]]:
     """A feature for each column but the target that can give one, and warnings on the others."""
-    constraints = constraints_of(table)
-    fields = [field for field in table.schema if field.name != target]
+    constraints, ids = constraints_of(table), people.numbered(table)
+    fields = [table.schema.field(name) for name in constraints if name != target]
+    enough = f"{min_group} {people.noun(people.unit(table))}"
     texts = [field.name for field in fields if pa.types.is_string(field.type)]
     budget = min(MAX_CATEGORIES, MAX_CELLS // max(table.num_rows, 1))
     limit = min(MAX_VALUES, max(2, budget // max(len(texts), 1)))
@@ -117,7 +117,7 @@ def fit(
         if pa.types.is_temporal(field.type):
             times.append(name)
         elif name in texts:
-            values = common_values(column, min_group, missing="")
+            values = common_values(column, ids, min_group, missing="")
             if len(values) > limit:
                 cut.append(name)
             if any(values):
@@ -126,16 +126,16 @@ def fit(
             else:
                 unusable.append(name)
         elif number := (
-            _fit_bands(name, column, min_group)
+            _fit_bands(name, column, ids, min_group)
             if banded
-            else _fit_number(name, column, constraints[name], onehot, min_group)
+            else _fit_number(name, column, ids, constraints[name], onehot, min_group)
         ):
             features.append(number)
         else:
             unusable.append(name)
     notes = [
         ("Left out, since the model takes no dates or times", times),
-        (f"Left out, since they hardly vary or have no value with {min_group} rows", unusable),
+        (f"Left out, since they hardly vary or have no value with {enough}", unusable),
         (f"Only the {limit} most common categories are told apart in", cut),
     ]
     return features, [f"{note}: {', '.join(names)}." for note, names in notes if names]
@@ -153,18 +153,31 @@ def encode(features: list[Feature], table: pa.Table) -> Floats:
     return inputs
 
 
-def common_values(column: pa.Array, min_group: int, missing: str | None = None) -> list[Any]:
-    """The values that a model may name, the most common first."""
+def common_values(
+    column: pa.Array, ids: Ids, min_group: int, missing: str | None = None
+) -> list[Any]:
+    """The values that a model may name, those of the most people first."""
     values, places = distinct(column)
-    counts: Counter[Any] = Counter()
-    for value, count in zip(values, np.bincount(places).tolist(), strict=True):
-        counts[missing if value is None else value] += count
+    if missing is not None and None in values:
+        if missing in values:
+            places[places == values.index(None)] = values.index(missing)
+        else:
+            values[values.index(None)] = missing
+    counts = people.heads(places, ids, len(values)).tolist()
     common = [
-        value
-        for value, count in counts.items()
+        (-count, value)
+        for value, count in zip(values, counts, strict=True)
         if count >= min_group and value is not None and len(str(value).encode()) <= MAX_VALUE_BYTES
     ]
-    return sorted(common, key=lambda value: (-counts[value], value))
+    return [value for _, value in sorted(common)]
+
+
+def ranges(values: Floats, ids: Ids) -> tuple[Floats, Floats]:
+    """Each person's lowest value, rising, and each person's highest, falling."""
+    lows, highs = np.full((2, ids.max(initial=-1) + 1), [[np.inf], [-np.inf]], np.float32)
+    np.minimum.at(lows, ids, values)
+    np.maximum.at(highs, ids, values)
+    return np.sort(lows[lows <= highs]), np.sort(highs[lows <= highs])[::-1]
 
 
 def places_among(
@@ -194,15 +207,20 @@ def floats(column: pa.Array) -> tuple[Floats, NDArray[np.bool_]]:
 
 
 def _fit_number(
-    name: str, column: pa.Array, constraints: dict[str, Any], may_flag: bool, min_group: int
+    name: str,
+    column: pa.Array,
+    ids: Ids,
+    constraints: dict[str, Any],
+    may_flag: bool,
+    min_group: int,
 ) -> Number | None:
-    values, _ = floats(column)
-    if len(values) < min_group:
+    values, rows = floats(column)
+    lows, highs = ranges(values, ids[rows])
+    if len(lows) < min_group:
         return None
-    ordered = np.sort(values).astype(np.float64)
-    tail = min(min_group - 1, len(ordered) // 4)
-    # A weight on such a column would tell of the few rows that differ.
-    if ordered[tail] == ordered[-1 - tail]:
+    tail = min(min_group - 1, len(lows) // 4)
+    # A weight on such a column would tell of the few people who differ.
+    if lows[tail] == highs[tail]:
         return None
     low, high = constraints.get("minimum"), constraints.get("maximum")
     if pa.types.is_boolean(column.type):
@@ -211,24 +229,42 @@ def _fit_number(
         centre, radius = (low + high) / 2, (high - low) / 2
     else:
         # The extremes are pulled in first, or one outlier could be read back from the mean.
-        body = np.clip(ordered, ordered[tail], ordered[-1 - tail])
+        body = np.sort(values).astype(np.float64).clip(lows[tail], highs[tail])
         # Rounded, since in a column of mostly zeros the mean gives the value it was pulled to.
         spread = 3 * float(body.std())
         centre, radius = coarse(float(body.mean()), spread), coarse(spread, spread)
-    flags_missing = may_flag and column.null_count >= min_group
+    flags_missing = may_flag and len(np.unique(ids[~rows])) >= min_group
     return Number(name, float(centre), max(float(radius), 1 / LARGEST), flags_missing)
 
 
-def _fit_bands(name: str, column: pa.Array, min_group: int) -> Bands | None:
-    """Each edge is the roundest number within a run of more than `min_group` sorted values."""
-    ordered = np.sort(floats(column)[0])
+def _fit_bands(name: str, column: pa.Array, ids: Ids, min_group: int) -> Bands | None:
+    """Each edge is the roundest number within a run of the values of over `min_group` people."""
+    values, rows = floats(column)
+    order = np.argsort(values)
+    ordered, whose = values[order], ids[rows][order]
     # scikit-learn bins a sample of 200,000 rows, and fails on a column that is missing in them all.
     if len(ordered) < len(column) // 5000:
         return None
     body, step = ordered[min_group // 2 : len(ordered) - min_group // 2], min_group
     while len(marks := np.unique(body[::step])) > MAX_BANDS:
         step += step // 2 + 1
+    if len(np.unique(whose)) < len(whose):
+        marks = _shared(marks, ordered, whose, min_group)
     edges = [roundest(low, high) for low, high in pairwise(marks.tolist())]
     # In float32, as the finished model compares them. Rounding must not lift one to the next mark.
     below = np.nextafter(marks[1:], -np.inf)
     return Bands(name, np.minimum(np.array(edges, np.float32), below)) if edges else None
+
+
+def _shared(marks: Floats, ordered: Floats, whose: Ids, min_group: int) -> Floats:
+    """The marks that leave enough people between each two, and beyond the outermost."""
+    lows, highs = ranges(ordered, whose)
+    if len(lows) <= min_group:
+        return marks[:0]
+    inner = marks[(lows[min_group // 2] <= marks) & (marks <= highs[min_group // 2])]
+    kept = inner[:1].tolist()
+    for mark in inner[1:]:
+        run = slice(np.searchsorted(ordered, kept[-1]), np.searchsorted(ordered, mark, "right"))
+        if len(np.unique(whose[run])) > min_group:
+            kept.append(mark)
+    return np.array(kept, np.float32)

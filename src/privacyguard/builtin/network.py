@@ -30,14 +30,14 @@ class Network:
     error: float
     epochs: int
 
-    def predict(self, inputs: Floats) -> NDArray[np.intp]:
+    def scores(self, inputs: Floats) -> Floats:
+        """Rows by outputs."""
         values = inputs[:-1]
         for layer in self.layers:
             values = layer[:, :-1] @ values + layer[:, -1:]
             # Outputs are compared before the sigmoid, which rounds large ones to a tie.
             sums, values = values, np.tanh(values)
-        best: NDArray[np.intp] = sums.argmax(axis=0)
-        return best
+        return sums.T
 
 
 def train(

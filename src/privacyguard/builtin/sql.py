@@ -1,4 +1,7 @@
-"""The rows that the owner's query selects from the table `data`."""
+"""The rows that the owner's query selects from the table `data`.
+
+It applies no threshold. Where the policy says what a person is, the query can count `person`.
+"""
 
 import json
 import math

@@ -10,7 +10,8 @@ from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
 from sklearn.svm import LinearSVC
 
 from .features import Floats, Number
-from .learning import Lesson, Model, learn
+from .learning import learn
+from .lesson import Lesson, Model, narrowed
 from .targets import is_numeric
 
 MAX_ITERATIONS = 500
@@ -19,7 +20,7 @@ MIN_SPREAD = 1e-3  # Stretching an input further would magnify float32's roundin
 
 def run(table: pa.Table, params: dict[str, Any]) -> dict[str, Any]:
     regression = params["model"] == "ridge" and is_numeric(table[params["target"]])
-    learner = partial(_train, params["model"])
+    learner = partial(narrowed, learn=partial(_train, params["model"]))
     return learn(table, params, learner, np.random.default_rng(0), regression=regression)
 
 
@@ -41,7 +42,7 @@ def _train(kind: str, lesson: Lesson) -> Model:
     if width > 1 and kind != "ridge" and np.max(estimator.n_iter_) >= MAX_ITERATIONS:
         warnings.append(f"Training had not converged when it stopped, at {MAX_ITERATIONS} steps.")
     return Model(
-        lambda inputs: estimator.predict(rows(inputs)),
+        lambda inputs: inputs[:-1].T @ weights.T + bias,
         lambda graph: graph.affine(graph.encoded(), weights, bias),
         warnings=warnings,
     )

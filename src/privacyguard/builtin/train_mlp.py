@@ -8,16 +8,26 @@ import pyarrow as pa
 
 from .features import signs
 from .graph import Graph
-from .learning import Lesson, Model, learn
+from .learning import learn
+from .lesson import Lesson, Model, narrowed
 from .network import Network, train
 
 
 def run(table: pa.Table, params: dict[str, Any]) -> dict[str, Any]:
     splitter, *starts = np.random.default_rng(params["seed"]).spawn(1 + params["instances"])
-    learner = partial(_train, params, starts)
+    learner = partial(_coarsened, params, starts)
     files = learn(table, params, learner, splitter, onehot=params["encoding"] == "onehot")
     files["result.json"].setdefault("epochs", 0)
     return files
+
+
+def _coarsened(
+    params: dict[str, Any], starts: list[np.random.Generator], lesson: Lesson, level: int
+) -> Model:
+    """Each level halves the layers, and once they have one neuron each, the inputs."""
+    halvings = max(params["hidden"], default=1).bit_length() - 1
+    smaller = params | {"hidden": [max(size >> level, 1) for size in params["hidden"]]}
+    return narrowed(lesson, max(level - halvings, 0), partial(_train, smaller, starts))
 
 
 def _train(params: dict[str, Any], starts: list[np.random.Generator], lesson: Lesson) -> Model:
@@ -25,7 +35,7 @@ def _train(params: dict[str, Any], starts: list[np.random.Generator], lesson: Le
     until = {"epochs": params["epochs"], "desired_error": params["desired_error"]}
     networks = (train(inputs, targets, params["hidden"], random=start, **until) for start in starts)
     network = min(networks, key=lambda trained: trained.error)
-    return Model(network.predict, partial(_write, network), {"epochs": network.epochs})
+    return Model(network.scores, partial(_write, network), {"epochs": network.epochs})
 
 
 def _write(network: Network, graph: Graph) -> str:

@@ -2,19 +2,25 @@
 
 from collections import defaultdict
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from .features import Bands, common_values, constraints_of, places_among
+from . import people
+from .columns import valid
+from .features import Bands, Floats, common_values, constraints_of, places_among
 from .graph import ML, Graph
-from .learning import Lesson, Model, learn
+from .learning import learn
+from .lesson import Lesson, Model
 from .targets import is_numeric
 
 # Together these keep a model within its output.
 MAX_TREES = 2000
 MAX_LEAVES = 31
+USUAL_TREES = 100
 MIN_LEAF = 5  # Smaller leaves fit noise, whatever `min_group` allows.
 
 
@@ -27,36 +33,78 @@ def run(table: pa.Table, params: dict[str, Any]) -> dict[str, Any]:
 
 def _is_quantity(table: pa.Table, target: str, min_group: int) -> bool:
     """Numbers are classes if the schema lists them, or if nearly all are one of two."""
-    column = table[target].combine_chunks().drop_null()
+    column = table[target].combine_chunks()
+    ids, column = people.numbered(table)[valid(column)], column.drop_null()
     if not is_numeric(column) or constraints_of(table)[target].get("enum"):
         return False
-    pair = common_values(column, min_group)[:2]
-    return len(pair) < 2 or bool((places_among(pair, column) < 0).sum() >= min_group)
+    pair = common_values(column, ids, min_group)[:2]
+    return len(pair) < 2 or len(np.unique(ids[places_among(pair, column) < 0])) >= min_group
 
 
-def _train(params: dict[str, Any], seed: int, lesson: Lesson) -> Model:
+def _train(params: dict[str, Any], seed: int, lesson: Lesson, level: int) -> Model:
+    """Each level doubles the leaves' size. With many trees, or large leaves, it drops trees."""
+    width, rows = lesson.target.width, len(lesson.wanted)
+    most = rounds = min(params["trees"], MAX_TREES // width)
+    leaf = max(params["min_group"], MIN_LEAF)
+    for _ in range(level):
+        if rounds > USUAL_TREES:
+            rounds = USUAL_TREES
+        elif rounds > 1 and leaf > rows // 8:
+            rounds //= 4 if rounds > 3 else 2
+        else:
+            leaf *= 2
+    repeats = len(np.unique(lesson.people)) < rows
+    estimator = _boosted(lesson, rounds, leaf, seed)
+    # scikit-learn counts a leaf's rows. Only larger leaves are sure to hold enough people.
+    while repeats and leaf <= rows and not _has_crowded_leaves(estimator, lesson, params):
+        estimator = _boosted(lesson, rounds, leaf := 2 * leaf, seed)
+    warnings = []
+    if most < params["trees"]:
+        warnings.append(f"Each class has {most} trees, since a model holds {MAX_TREES} at most.")
+    return Model(
+        partial(_scores, estimator, width), partial(_write, estimator, lesson), warnings=warnings
+    )
+
+
+def _boosted(lesson: Lesson, rounds: int, leaf: int, seed: int) -> Any:
     from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
-    width = lesson.target.width
-    rounds = min(params["trees"], MAX_TREES // width)
     # A lone class is learnt as the number 0, since the classifier needs two.
-    booster = HistGradientBoostingRegressor if width == 1 else HistGradientBoostingClassifier
-    estimator = booster(
+    one = lesson.target.width == 1
+    inputs = lesson.inputs[:-1].T
+    if (empty := np.isnan(inputs).all(axis=0)).any():  # In one fold. scikit-learn can't bin those.
+        inputs = np.where(empty, 0, inputs)
+    return (HistGradientBoostingRegressor if one else HistGradientBoostingClassifier)(
         max_iter=rounds,
         max_leaf_nodes=MAX_LEAVES,
-        min_samples_leaf=max(params["min_group"], MIN_LEAF),
+        min_samples_leaf=min(leaf, len(inputs)),
         l2_regularization=1.0,
         early_stopping=False,
         random_state=seed,
-    ).fit(lesson.inputs[:-1].T, lesson.wanted)
-    warnings = []
-    if rounds < params["trees"]:
-        warnings.append(f"Each class has {rounds} trees, since a model holds {MAX_TREES} at most.")
-    return Model(
-        lambda inputs: estimator.predict(inputs[:-1].T),
-        partial(_write, estimator, lesson),
-        warnings=warnings,
-    )
+    ).fit(inputs, lesson.wanted)
+
+
+def _scores(estimator: Any, width: int, inputs: Floats) -> NDArray[Any]:
+    if width == 1:
+        return np.reshape(estimator.predict(inputs[:-1].T), (-1, 1))
+    scores: NDArray[Any] = estimator.decision_function(inputs[:-1].T)
+    return np.pad(scores[:, None], ((0, 0), (1, 0))) if width == 2 else scores
+
+
+def _has_crowded_leaves(estimator: Any, lesson: Lesson, params: dict[str, Any]) -> bool:
+    for predictor in chain.from_iterable(estimator._predictors):
+        waiting = [(0, np.arange(len(lesson.wanted)))]
+        while waiting:
+            place, rows = waiting.pop()
+            node = predictor.nodes[place]
+            if not node["is_leaf"]:
+                values = lesson.inputs[node["feature_idx"], rows]
+                missing = np.isnan(values) & bool(node["missing_go_to_left"])
+                left = (values <= node["num_threshold"]) | missing
+                waiting += (node["left"], rows[left]), (node["right"], rows[~left])
+            elif place and len(np.unique(lesson.people[rows])) < params["min_group"]:
+                return False
+    return True
 
 
 def _write(estimator: Any, lesson: Lesson, graph: Graph) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,15 +10,16 @@ from typer import Argument, Option
 
 from privacyguard.cli.options import As, Json, Yes, network
 from privacyguard.cli.reading_flags import AS_FOUND, reads_table
+from privacyguard.cli.review import Review
 from privacyguard.cli.screen import Screen, record
 from privacyguard.cli.showing import brief, show_program, show_terms
 from privacyguard.tables.options import ReadOptions
 from privacyguard.trusted.errors import InputError
-from privacyguard.trusted.protocol.units import count
 
 if TYPE_CHECKING:
-    from privacyguard.client.network import Network
     from privacyguard.client.views import Preview
+
+DryRun = Annotated[bool, Option("--dry-run", help="Show what a buyer can learn, and stop.")]
 
 
 @reads_table
@@ -28,6 +30,7 @@ def publish(
         str | None, Option(metavar="URL", help="A keeper other than the network's broker.")
     ] = None,
     options: ReadOptions = AS_FOUND,
+    dry_run: DryRun = False,
     yes: Yes = False,
     account: As = None,
     as_json: Json = False,
@@ -40,24 +43,30 @@ def publish(
         raise InputError("The options for reading a table need one. Name the file, or omit them.")
     terms, market = Policy.load(policy), network(screen, account)
 
-    def review(preview: Preview) -> None:
-        _show_preview(screen, market, preview)
-        if terms.table is None and not yes:
+    def consent(preview: Preview) -> None:
+        if terms.table is None:
             names = ", ".join(field["name"] for field in preview.offer.schema["fields"])
             screen.confirm(f"These column names become public: {names}. Publish?", "--yes")
-        elif preview.offer.fee and screen.interactive and not yes:
+        elif screen.interactive and preview.risks:
+            screen.confirm("Publish, with these risks?", "--yes")
+        elif screen.interactive and preview.offer.fee:
             screen.confirm("Publish, at this fee?", "--yes")
 
-    owner = market.owner(account)
+    owner, review = market.owner(account), Review(screen, market, None if yes else consent)
     if file is None:
+        if dry_run:
+            return review.only(partial(owner.open, terms, keeper=keeper), None)
         offer, dataset = owner.open(terms, keeper=keeper, review=review).offer, None
         screen.line(f"Offer {offer} is open. Owners join it: privacyguard join {offer} FILE")
     else:
-        published = owner.publish(file, terms, keeper=keeper, options=options, review=review)
+        share = partial(owner.publish, file, terms, keeper=keeper, options=options)
+        if dry_run:
+            return review.only(share, None)
+        published = share(review=review)
         offer, dataset = published.offer, published.id
         screen.line(f"Offer {offer} is open, with your dataset {brief(dataset)}.")
         screen.line(f"Consumers buy a result: privacyguard run {offer}")
-    screen.value({"offer": offer, "dataset": dataset})
+    return review.end(offer, dataset)
 
 
 @reads_table
@@ -71,6 +80,7 @@ def join(
         str | None, Option(metavar="DIGEST", help="Accept a program that is not a built-in.")
     ] = None,
     options: ReadOptions = AS_FOUND,
+    dry_run: DryRun = False,
     yes: Yes = False,
     account: As = None,
     as_json: Json = False,
@@ -79,32 +89,31 @@ def join(
     screen = Screen(as_json)
     market = network(screen, account)
 
-    def review(preview: Preview) -> None:
-        _show_preview(screen, market, preview)
-        if not yes:
-            earns = market.format(preview.offer.net_price)
-            screen.confirm(f"Join offer {offer}, for {earns} each use?", "--yes")
+    def consent(preview: Preview) -> None:
+        earns = market.format(preview.offer.net_price)
+        screen.confirm(f"Join offer {offer}, for {earns} each use?", "--yes")
 
     if accept_program is None and not (terms := market.offer(offer)).builtin:
         show_program(screen, market.program(offer))
-        show_terms(screen, market, terms)
-    dataset = market.owner(account).join(
-        offer, file, replace=replace, accept_program=accept_program, options=options, review=review
+        if dry_run:
+            accept_program = terms.program_digest  # nothing is sent, and the program doesn't run
+        else:
+            show_terms(screen, market, terms)
+    review = Review(screen, market, None if yes else consent)
+    share = partial(
+        market.owner(account).join,
+        offer,
+        file,
+        replace=replace,
+        accept_program=accept_program,
+        options=options,
     )
+    if dry_run:
+        return review.only(share, offer)
+    dataset = share(review=review)
     screen.line(f"Your dataset {brief(dataset.id)} is in offer {offer}.")
     screen.line("See each use of it: privacyguard usage")
-    screen.value({"offer": offer, "dataset": dataset.id})
-
-
-def _show_preview(screen: Screen, market: Network, preview: Preview) -> None:
-    show_terms(screen, market, preview.offer)
-    screen.line(f"What the program does: {preview.program.description or 'it does not say.'}")
-    if preview.rows is not None:
-        screen.line(f"Your dataset has {count(preview.rows, 'row')}. That number becomes public.")
-    if preview.dropped_columns:
-        screen.line(f"These columns stay behind: {', '.join(preview.dropped_columns)}.")
-    for note in preview.notes:
-        screen.line(note)
+    return review.end(offer, dataset.id)
 
 
 def revoke(

@@ -6,8 +6,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 from privacyguard.cli.options import As, Json, Out, Params, network, parse_params
+from privacyguard.cli.reading_flags import AS_FOUND, reads_table
 from privacyguard.cli.screen import Screen, record
 from privacyguard.cli.showing import show_json, show_program
+from privacyguard.tables.options import ReadOptions
 from privacyguard.trusted.errors import InputError
 
 
@@ -48,12 +50,17 @@ def new(
     screen.line("Then try it, free: privacyguard try --policy FILE")
 
 
+@reads_table
 def try_(
     offer: Annotated[int | None, Argument(help="The offer whose program to try.")] = None,
     policy: Annotated[
         Path | None, Option(metavar="FILE", help="Try this policy's program instead.")
     ] = None,
     params: Params = None,
+    rows: Annotated[
+        Path | None, Option(metavar="FILE", help="Run on this table, in place of mock rows.")
+    ] = None,
+    options: ReadOptions = AS_FOUND,
     out: Out = None,
     save_rows: Annotated[
         Path | None, Option(metavar="FILE", help="Save the mock rows, as CSV or .parquet.")
@@ -61,29 +68,36 @@ def try_(
     account: As = None,
     as_json: Json = False,
 ) -> None:
-    """Run a program here on mock rows, for free."""
-    from privacyguard.client.owner.policy import Policy
+    """Run a program here, on mock rows or your own, for free."""
+    from privacyguard.client.owner.policy import Policy, shape_of
     from privacyguard.client.programs import trial
-    from privacyguard.trusted.protocol.schema import Schema
 
     screen, chosen = Screen(as_json), parse_params(params)
+    if rows is None and options != AS_FOUND:
+        raise InputError("The options for reading a table need one. Give --rows, or omit them.")
+    if rows and save_rows:
+        raise InputError("--save-rows saves mock rows, and with --rows there are none. Omit one.")
     # The rows are saved first, since they help most when the program fails.
     if policy is not None and offer is None:
         terms = Policy.load(policy)
         if save_rows and terms.table:
-            trial.save_rows(terms.table, save_rows)
-        tried = trial.trial(terms, chosen)
+            trial.save_rows(shape_of(terms, terms.table), save_rows)
+        tried = trial.trial(terms, chosen, rows=rows, options=options)
     elif offer is not None and policy is None:
         market = network(screen, account)
         if save_rows:
-            trial.save_rows(Schema.parse(market.offer(offer).schema, "The schema"), save_rows)
-        tried = market.trial(offer, chosen)
+            trial.save_rows(market._listing(offer).document.shape, save_rows)
+        tried = market.trial(offer, chosen, rows=rows, options=options)
     else:
         raise InputError("Name either an offer's number, or a policy with --policy FILE.")
     if out:
         tried.save(out)
     show_json(screen, tried.json)
-    screen.line(f"That is from {len(tried.rows):,} mock rows, and says nothing of the real data.")
+    screen.line(
+        f"That is what a buyer would get from the {len(tried.rows):,} rows of {rows} alone."
+        if rows
+        else f"That is from {len(tried.rows):,} mock rows, and says nothing of the real data."
+    )
     if out:
         screen.line(f"Saved in {out}: {', '.join(tried.files)}")
     after = f"publish FILE --policy {policy}" if policy else f"run {offer}"

@@ -26,9 +26,9 @@ def plain(text: object) -> str:
 def record(view: object, **more: object) -> dict[str, object]:
     """One of the API's dataclasses, or nothing, and further keys, as JSON values."""
     fields = dataclasses.fields(view) if dataclasses.is_dataclass(view) else ()
-    values = {
-        field.name: getattr(view, field.name) for field in fields if field.name[0] != "_"
-    } | more
+    # One that takes no part in comparing is known only to the call that made the view.
+    shown = (field.name for field in fields if field.name[0] != "_" and field.compare)
+    values = {name: getattr(view, name) for name in shown} | more
     return {key: str(v) if key in _AMOUNTS else _value(v) for key, v in values.items()}
 
 

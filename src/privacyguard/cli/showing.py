@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from privacyguard.cli.screen import Screen, record
+from privacyguard.trusted.protocol.shape import EACH_OWNER, EACH_ROW
 from privacyguard.trusted.protocol.units import count, show_duration
 
 if TYPE_CHECKING:
@@ -82,6 +83,9 @@ def show_terms(screen: Screen, network: Network, offer: Offer) -> None:
             "Program": f"{program_name(offer)}, {brief(offer.program_digest)}",
             "Fixed": show_params(offer.fixed_params),
             "Consumers": ", ".join(offer.consumers or ["anyone"]),
+            "Owners": ", ".join(offer.allowed_owners or ["anyone"]),
+            "A person": _person(offer),
+            "Protection": f"{offer.protection}. {offer.promise}",
             "Price": f"{network.format(offer.price)} for each dataset, each use",
             "Owner gets": f"{network.format(offer.net_price)}, after the keeper's fee",
             "Expires": f"{offer.expires:%Y-%m-%d %H:%M} UTC",
@@ -99,6 +103,15 @@ def show_terms(screen: Screen, network: Network, offer: Offer) -> None:
             "Keeper": offer.keeper,
         }
     )
+
+
+def _person(offer: Offer) -> str:
+    if offer.person is None:
+        return "not stated, so each row counts as one"
+    if offer.person in (EACH_ROW, EACH_OWNER):
+        return offer.person
+    scope = "the same for all owners" if offer.shared_ids else "within one owner's data"
+    return f"each value of {offer.person}, {scope}. No program sees those ids"
 
 
 def show_json(screen: Screen, value: object) -> None:

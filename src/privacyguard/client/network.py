@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from privacyguard.client.arguments import offer_number
 from privacyguard.client.chain import proofs
@@ -12,13 +12,18 @@ from privacyguard.client.consumer.consumer import Consumer
 from privacyguard.client.consumer.result import ReceiptFile, Result
 from privacyguard.client.home.folder import Home
 from privacyguard.client.owner.owner import Owner
+from privacyguard.client.owner.reading import read
 from privacyguard.client.programs.trial import Trial, run_trial
 from privacyguard.client.programs.views import Program, program_view
 from privacyguard.client.signer import Signer
 from privacyguard.client.verdicts import Verdict, check_keeper, check_receipt
 from privacyguard.client.views import Offer, offer_view
+from privacyguard.tables.options import ReadOptions
 from privacyguard.trusted.protocol import facts
 from privacyguard.trusted.protocol.ledger import Listing
+
+if TYPE_CHECKING:
+    from privacyguard.tables.reader import TableSource
 
 
 class Network:
@@ -59,11 +64,21 @@ class Network:
         fixed = self._listing(offer).document.operation.params
         return {name: p for name, p in self.program(offer).params.items() if name not in fixed}
 
-    def trial(self, offer: int, params: Mapping[str, object] | None = None) -> Trial:
-        """Runs the offer's program on this machine, on mock rows. It costs nothing."""
+    def trial(
+        self,
+        offer: int,
+        params: Mapping[str, object] | None = None,
+        *,
+        rows: "TableSource | None" = None,
+        options: ReadOptions | None = None,
+    ) -> Trial:
+        """Runs the offer's program on this machine, on mock rows or on these. It costs nothing."""
         listing = self._listing(offer)
         bundle, document = self._connection.program_of(listing), listing.document
-        return run_trial(bundle, document.table, document.operation.params, params, hers=False)
+        reading = None if rows is None else read(rows, document.table, options)
+        return run_trial(
+            bundle, document.shape, document.operation.params, params, reading, hers=False
+        )
 
     def format(self, amount: int) -> str:
         """An amount as people write it, such as `0.01 ETH`."""

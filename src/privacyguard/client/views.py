@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from privacyguard.client.programs.views import Program
+from privacyguard.client.protection import UNCHECKED, budget_of, protection_of, sentence
 from privacyguard.trusted.bundles.released import is_builtin
 from privacyguard.trusted.files import write_file
 from privacyguard.trusted.protocol import rules
@@ -19,12 +20,22 @@ from privacyguard.trusted.protocol.units import rfc3339, to_time
 
 
 @dataclass(frozen=True)
+class Risk:
+    """A way in which an offer could give people away. It is found on the owner's machine."""
+
+    code: str
+    message: str  # with what to change
+    columns: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Dataset:
     id: str
     offer: int
     owner: str
     rows: int
     revoked: bool = False
+    risks: tuple[Risk, ...] = field(default=(), compare=False)  # only from `publish` and `join`
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,15 @@ class Offer:
     datasets: tuple[Dataset, ...]
     owners: int
     rows: int
+    protection: str = UNCHECKED  # or checked, or private
+    person: str | None = None  # an id column, "each owner" or "each row"
+    shared_ids: bool = False
+    allowed_owners: tuple[str, ...] | None = None  # None: anyone
+
+    @property
+    def promise(self) -> str:
+        """What `protection` means, in a sentence or two."""
+        return sentence(self.protection, self.person)
 
 
 @dataclass(frozen=True)
@@ -67,6 +87,7 @@ class Preview:
     rows: int | None  # None without a table
     dropped_columns: tuple[str, ...]
     notes: tuple[str, ...]
+    risks: tuple[Risk, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -132,12 +153,9 @@ def dataset_view(ledger: Ledger, dataset: DatasetStruct) -> Dataset:
 def offer_view(ledger: Ledger, listing: Listing, now: int) -> Offer:
     terms, document, active = listing.terms, listing.document, listing.active()
     readable = document.model_dump(mode="json", exclude_none=True)
-    builtin, epsilon = (
-        is_builtin(document.operation.program),
-        document.operation.params.get("epsilon"),
-    )
+    builtin, epsilon = is_builtin(document.operation.program), budget_of(document.operation)
     budget = None
-    if builtin and isinstance(epsilon, float) and terms.max_uses:
+    if epsilon is not None and terms.max_uses:
         budget = float(f"{min(epsilon * terms.max_uses, 1e300):.12g}")
     return Offer(
         offer=listing.number,
@@ -167,4 +185,8 @@ def offer_view(ledger: Ledger, listing: Listing, now: int) -> Offer:
         datasets=tuple(dataset_view(ledger, dataset) for dataset in active),
         owners=len({dataset.owner for dataset in active}),
         rows=sum(dataset.rows for dataset in active),
+        protection=protection_of(listing),
+        person=document.person,
+        shared_ids=bool(document.shared_ids),
+        allowed_owners=document.owners,
     )

@@ -10,8 +10,10 @@ from starlette.datastructures import UploadFile
 
 from privacyguard.client.owner.inspection import Inspection, inspect
 from privacyguard.client.owner.policy import read_schema
+from privacyguard.tables.identifiers import RECORD
 from privacyguard.tables.options import ReadOptions
 from privacyguard.trusted.errors import InputError, PrivacyGuardError
+from privacyguard.trusted.protocol.shape import EACH_OWNER, EACH_ROW
 
 OPTIONS = ("where", "encoding", "separator", "decimal", "date_order", "sheet", "header_row")
 
@@ -37,6 +39,29 @@ class Draft:
     @property
     def columns(self) -> dict[str, str]:
         return {c.name: c.type for c in self.reading.columns} if self.reading else {}
+
+    @property
+    def identifiers(self) -> dict[str, str]:
+        """What each such column looks like."""
+        return (
+            {each.column: each.kind for each in self.reading._identifiers} if self.reading else {}
+        )
+
+    @property
+    def people(self) -> list[tuple[str, str]]:
+        """What a person may be, and how to say it."""
+        ids = (name for name, kind in self.columns.items() if kind in ("string", "integer"))
+        return [
+            (EACH_ROW, "Each row is a different person"),
+            (EACH_OWNER, "All rows are about one person: me"),
+            *((name, f"The column “{name}” says whose each row is") for name in ids),
+        ]
+
+    @property
+    def likely_person(self) -> str:
+        found = self.reading._identifiers if self.reading else ()
+        repeated = sorted((each for each in found if each.repeats), key=lambda e: e.kind != RECORD)
+        return next((e.column for e in repeated if e.column in dict(self.people)), EACH_ROW)
 
     def read(self) -> None:
         self.reading = self.problem = None

@@ -13,6 +13,7 @@ from privacyguard.trusted.errors import PrivacyGuardError
 # Words of the API's errors that name no key.
 _CLUES = {
     "price": r"an amount|is finer than|The price|fee",
+    "owners": r"The owner '",
     "consumers": r"The consumer|no account|can't name an account",
     "expires": r"policy expired",
     "timeout": r"timeout",

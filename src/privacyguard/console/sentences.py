@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from privacyguard.client.views import Offer
 from privacyguard.console.rendering import cell
+from privacyguard.trusted.protocol.shape import EACH_OWNER, EACH_ROW
 from privacyguard.trusted.protocol.units import count, show_duration
 
 _DEEDS = {
@@ -28,13 +29,23 @@ def policy_sentences(offer: Offer, money: Callable[[int], str]) -> list[str]:
         if offer.fee
         else "You get all of that.",
     ]
+    said.append(f"Its protection is “{offer.protection}”. {offer.promise}")
     if not offer.builtin:
         said.append("Whatever that program returns goes to the consumer, even rows. Read it first.")
+    said.append(
+        f"Only {count(len(offer.allowed_owners), 'listed account')} may add data."
+        if offer.allowed_owners
+        else "Anyone may add data."
+    )
+    if offer.person not in (None, EACH_ROW, EACH_OWNER):
+        scope = "for all owners" if offer.shared_ids else "within one owner's data"
+        said.append(f"“{offer.person}” says whose each row is, {scope}. No program sees those ids.")
     fixed = dict(offer.fixed_params)
     if offer.builtin and "target" in fixed:
         said.append(f"The model predicts “{fixed.pop('target')}”.")
     if offer.builtin and "min_group" in fixed:
-        said.append(f"No result shows a group of under {count(fixed.pop('min_group'), 'row')}.")
+        unit = {None: "rows", EACH_ROW: "rows", EACH_OWNER: "owners"}.get(offer.person, "people")
+        said.append(f"Groups of under {cell(fixed.pop('min_group'))} {unit} are left out.")
     if fixed:
         said.append(f"It fixes {'; '.join(f'{k} at “{cell(v)}”' for k, v in fixed.items())}.")
     if offer.privacy_budget is not None:

@@ -10,7 +10,9 @@ from typing import Any
 from starlette.datastructures import FormData, UploadFile
 from starlette.responses import Response
 
+from privacyguard.client.owner.owner import preview_of
 from privacyguard.client.owner.policy import Policy
+from privacyguard.client.programs.trial import Trial, trial
 from privacyguard.client.programs.views import programs
 from privacyguard.client.views import Dataset, Preview
 from privacyguard.console import drafts, forms
@@ -19,13 +21,21 @@ from privacyguard.console.sentences import policy_sentences
 from privacyguard.console.tasks import Done
 from privacyguard.console.visit import Visit, go
 from privacyguard.trusted.errors import InputError, PolicyError, PrivacyGuardError
+from privacyguard.trusted.protocol.shape import EACH_ROW
 
+_TRIED_CELLS = 20_000_000
 _NUMBERS = ("max_uses", "min_owners", "min_rows")
-_KEYS = ("name", "description", "price", "consumers", "expires", "timeout", *_NUMBERS)
-
-
-class _PreviewedError(Exception):
-    """Stops the API at its review, before anything is sent."""
+_KEYS = (
+    "name",
+    "description",
+    "price",
+    "consumers",
+    "owners",
+    "person",
+    "expires",
+    "timeout",
+    *_NUMBERS,
+)
 
 
 def choose(visit: Visit) -> Response:
@@ -71,8 +81,11 @@ def terms(visit: Visit) -> Response:
         "expires": f"{datetime.now(UTC) + timedelta(days=365):%Y-%m-%d}",
         "timeout": "1h",
         "program": "aggregate",
+        "owners": "anyone",
+        "person": draft.likely_person,
     }
-    filled = FormData([*first.items(), *(("column", name) for name in draft.columns)])
+    harmless = (name for name in draft.columns if name not in draft.identifiers)
+    filled = FormData([*first.items(), *(("column", name) for name in harmless)])
     problem = forms.beside(draft.problem, drafts.OPTIONS) if draft.problem else {}
     return _show_terms(replace(visit, form=filled), draft, problem)
 
@@ -82,8 +95,8 @@ def review(visit: Visit) -> Response:
     if draft.offer is None and not visit.form.getlist("column"):
         return _show_terms(visit, draft, {"column": "Pick at least one column."})
     try:
-        share = _sharing(visit, draft)
-        preview = _preview(share)
+        share, attempt = _sharing(visit, draft)
+        preview = preview_of(share)
     except PrivacyGuardError as error:
         own = _owner_fields(draft).get(visit.text("program"), [])
         names = [*(field.name for field in own), *_KEYS, "accept"]
@@ -99,10 +112,22 @@ def review(visit: Visit) -> Response:
         "review.html",
         draft=draft,
         preview=preview,
+        **_tried(draft, preview, attempt),
         address=visit.owner.address,
         sentences=policy_sentences(preview.offer, visit.network.format),
         ticket=visit.ticket("Sharing your data", confirm, f"/share/{draft.id}"),
     )
+
+
+def _tried(draft: Draft, preview: Preview, attempt: Callable[..., Trial]) -> dict[str, Any]:
+    """What a buyer would get from her file, if she left all that she may choose at its default."""
+    if (preview.rows or 0) * len(preview.offer.schema["fields"]) > _TRIED_CELLS:
+        return {"trial": None, "untried": "Your file is too large to try here."}
+    try:
+        return {"trial": attempt(), "untried": ""}
+    except PrivacyGuardError as error:
+        cause = str(draft.in_her_words(error)).partition(" Set it with")[0]
+        return {"trial": None, "untried": f"It can't be tried on your file. {cause}"}
 
 
 def _draft(visit: Visit) -> Draft:
@@ -137,35 +162,35 @@ def _show_terms(visit: Visit, draft: Draft, errors: dict[str, str]) -> Response:
     )
 
 
-def _sharing(visit: Visit, draft: Draft) -> Callable[..., Dataset]:
+def _sharing(visit: Visit, draft: Draft) -> tuple[Callable[..., Dataset], Callable[..., Trial]]:
+    """The call that shares her file, and the one that tries the program on it."""
     if draft.offer is not None:
         accepted = visit.text("accept") or None
         join = partial(visit.owner.join, draft.offer, accept_program=accepted)
-        return partial(join, draft.path, options=draft.options)
+        share, attempt = partial(join, draft.path), partial(visit.network.trial, draft.offer)
+    else:
+        policy = _policy(visit, draft)
+        share, attempt = partial(visit.owner.publish, draft.path, policy), partial(trial, policy)
+    return partial(share, options=draft.options), partial(
+        attempt, rows=draft.path, options=draft.options
+    )
+
+
+def _policy(visit: Visit, draft: Draft) -> Policy:
     keys: dict[str, Any] = {name: visit.text(name) for name in _KEYS if visit.text(name)}
     keys |= {name: drafts.whole_number(keys[name]) for name in _NUMBERS if name in keys}
     keys |= {name: name in visit.form for name in ("allow_subsets", "allow_combining")}
     keys["consumers"] = visit.text("consumers").replace(",", " ").split()
+    keys["owners"] = visit.text("owners").replace(",", " ").split() or "anyone"
+    keys |= {"person": visit.text("person") or EACH_ROW, "shared_ids": "shared_ids" in visit.form}
     own = _owner_fields(draft)
     if (program := visit.text("program")) not in own:
         raise InputError("Choose one of the programs.")
-    policy = Policy(
-        schema=draft.schema_of([str(name) for name in visit.form.getlist("column")]),
+    return Policy(
+        schema=draft.schema_of([*map(str, visit.form.getlist("column")), keys["person"]]),
         operation={"program": program, "params": forms.chosen(visit.form, own[program])},
         **keys,
     )
-    return partial(visit.owner.publish, draft.path, policy, options=draft.options)
-
-
-def _preview(share: Callable[..., Dataset]) -> Preview:
-    def stop(preview: Preview) -> None:
-        raise _PreviewedError(preview)
-
-    try:
-        share(review=stop)
-    except _PreviewedError as stopped:
-        preview: Preview = stopped.args[0]
-    return preview
 
 
 def _check_unchanged(agreed: Preview, now: Preview) -> None:

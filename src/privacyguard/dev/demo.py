@@ -58,6 +58,8 @@ def _tell(
         schema=study.schema,
         price="0.01 ETH",
         consumers=[lab.address],
+        owners=[owner.address for owner in owners] if len(owners) <= limits.OWNERS else "anyone",
+        person="each row",
         expires=datetime.now(UTC) + timedelta(days=30),
         min_owners=min(2, len(owners)),
         allow_combining=mode == "agents",

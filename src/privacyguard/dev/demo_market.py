@@ -26,7 +26,8 @@ def populate(network: Network) -> None:
 
     def policy(name: str, program: str, **keys: object) -> Policy:
         expires = datetime.now(UTC) + timedelta(days=365)
-        return Policy(name=name, expires=expires, operation={"program": program}, **keys)
+        operation = {"program": program}
+        return Policy(name=name, person="each row", expires=expires, operation=operation, **keys)
 
     about = "Made-up hospital stays: ward, age, length and readmission."
     by_ward = policy(

@@ -13,6 +13,7 @@ from privacyguard.trusted.protocol.schema import Column, Schema
 ROWS = 1000
 
 _MISSING = 0.03
+_ROWS_A_PERSON = 2
 _WORDS = ("alpha", "bravo", "charlie", "delta", "echo")
 
 # Where an unbounded column starts, how far it goes, and the least and most that its type holds.
@@ -24,16 +25,26 @@ _RANGES: dict[str, tuple[Any, Any, Any, Any]] = {
 }
 
 
-def mock_rows(schema: Schema, rows: int = ROWS) -> pa.Table:
+def mock_rows(schema: Schema, rows: int = ROWS, ids: str | None = None) -> pa.Table:
     """The same each time. Columns are independent, so a model learns nothing from them."""
     chance = random.Random(0)
     columns = []
     for column in schema.fields:
         draw, optional = _drawer(column, chance), not column.constraints.required
+        if column.name == ids:
+            draw = _ids(column, chance, rows // _ROWS_A_PERSON) or draw
         columns.append(
             [None if optional and chance.random() < _MISSING else draw() for _ in range(rows)]
         )
     return pa.table(columns, schema=arrow_schema(schema))
+
+
+def _ids(column: Column, chance: random.Random, people: int) -> Callable[[], object] | None:
+    rules = column.constraints
+    if rules.enum or (rules.minimum, rules.maximum) != (None, None):
+        return None
+    spell = str if column.type == "string" else int
+    return lambda: spell(chance.randint(1, people + 1))
 
 
 def _drawer(column: Column, chance: random.Random) -> Callable[[], object]:

@@ -27,7 +27,7 @@ class Reading:
     """A table under a schema. Its rows are read, and checked, each time they are asked for."""
 
     def __init__(self, source: Source, schema: Schema, options: ReadOptions) -> None:
-        self._source = source
+        self._source, self._options = source, options
         self.schema = schema
         kept = dict(zip(_positions(source, schema), schema.fields, strict=True))
         self.dropped_columns = tuple(
@@ -100,6 +100,10 @@ class Reading:
             )
         if progress:
             progress(1.0)
+
+    def under(self, schema: Schema) -> "Reading":
+        with _readable(self._source.label):
+            return Reading(self._source, schema, self._options)
 
     def table(self) -> pa.Table:
         return pa.Table.from_batches(self.batches(), arrow_schema(self.schema))

@@ -46,6 +46,10 @@ def write_dataset(
     return rows
 
 
+def write_parts(batches: Iterable[pa.RecordBatch], schema: Schema) -> Iterator[bytes]:
+    return map(write_part, _row_groups(batches, arrow_schema(schema)))
+
+
 def write_part(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
     pq.write_table(

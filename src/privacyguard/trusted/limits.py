@@ -15,6 +15,7 @@ MESSAGE_VALUES = 250_000
 GRANT_VALUES = 1_300_000  # as many keys as a message has room for
 NESTING = 32
 SHARDS = 64
+OWNERS = 1000  # that a policy lists
 DATASETS_IN_JOB = 100_000  # their keys have to fit one message
 
 # An owner's file.

@@ -13,6 +13,7 @@ from privacyguard.tables.reader import open_table
 from privacyguard.tables.writer import write_part
 from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.protocol import results
+from privacyguard.trusted.protocol.shape import Shape
 from privacyguard.trusted.sandbox.children import Children
 from privacyguard.trusted.sandbox.task import dataset_items, encode_task
 from tests.support import needs
@@ -46,7 +47,9 @@ def attempt(children, code, **params):
     bundle = Bundle(files={"program.toml": 'name = "x"\nmax_output = "4 KiB"', "main.py": main})
     reading = open_table(rows())
     dataset = dataset_items(len(rows()), [write_part(reading.table())])
-    items = [[item] for item in (encode_task(bundle, params, reading.schema), *dataset)]
+    items = [
+        [item] for item in (encode_task(bundle, params, Shape(table=reading.schema)), *dataset)
+    ]
     packed = children.run(items, seconds=120, output=4096)
     return packed and json.loads(results.unpack(packed)["result.json"])
 

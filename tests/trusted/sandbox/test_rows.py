@@ -5,6 +5,7 @@ import pytest
 from harness.world import rows
 from privacyguard.tables.reader import open_table
 from privacyguard.tables.writer import write_part
+from privacyguard.trusted.protocol.shape import Shape
 from privacyguard.trusted.sandbox.rows import Rows
 from privacyguard.trusted.sandbox.task import dataset_items
 
@@ -14,7 +15,7 @@ def two_datasets(*stated):
     reading = open_table(rows())
     part = write_part(reading.table())
     items = (*dataset_items(stated[0], [part]), *dataset_items(stated[1], [part, part]))
-    return Rows(iter(items), reading.schema)
+    return Rows(iter(items), Shape(table=reading.schema))
 
 
 def test_datasets_with_their_stated_rows_pass():

@@ -65,9 +65,7 @@ def check(
         market=connection.chain.market,
         orders=orders,
         program=bundle.digest,
-        params=job_params(
-            bundle.manifest, documents[0].operation.params, params, documents[0].table
-        ),
+        params=job_params(bundle, documents[0].operation.params, params, documents[0].shape),
         consumer=signer.address,
         consumer_key=sealing.OpeningKey(secret).public,
         nonce=sealing.new_secret(),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from privacyguard.client.arguments import check_callback, path_of, wrong_type
@@ -16,6 +16,7 @@ from privacyguard.trusted.files import write_file
 from privacyguard.trusted.protocol.schema import Schema
 
 if TYPE_CHECKING:
+    from privacyguard.tables.identifiers import Identifier
     from privacyguard.tables.reader import TableSource
 
 
@@ -33,6 +34,7 @@ class Inspection:
     preview: tuple[dict[str, Any], ...]
     dropped_columns: tuple[str, ...]
     notes: tuple[str, ...]
+    _identifiers: tuple[Identifier, ...] = field(default=(), repr=False)
 
 
 def inspect(
@@ -48,7 +50,8 @@ def inspect(
 
     `schema` is a Table Schema or its path. `draft` names a new file for the names and types.
     """
-    from privacyguard.tables.reader import open_table  # Arrow is slow to import
+    from privacyguard.tables.identifiers import Sample, identifiers  # Arrow is slow to import
+    from privacyguard.tables.reader import open_table
 
     if not isinstance(options, ReadOptions | None):
         raise wrong_type("options", options, "a ReadOptions")
@@ -64,7 +67,8 @@ def inspect(
     kinds, rows = reading.schema.columns, 0
     missing = dict.fromkeys(kinds, 0)
     first: list[dict[str, Any]] = []
-    for batch in reading.batches(progress):
+    sample = Sample(reading.schema)
+    for batch in sample.of(reading.batches(progress)):
         rows += batch.num_rows
         first += batch.slice(0, min(preview - len(first), batch.num_rows)).to_pylist()
         for name, values in zip(kinds, batch.columns, strict=True):
@@ -77,7 +81,8 @@ def inspect(
         except FileExistsError:
             raise exists from None
     columns = tuple(InspectedColumn(name, kind, missing[name]) for name, kind in kinds.items())
-    return Inspection(rows, columns, tuple(first), reading.dropped_columns, reading.notes)
+    found = tuple(identifiers(sample.table))
+    return Inspection(rows, columns, tuple(first), reading.dropped_columns, reading.notes, found)
 
 
 def _schema(given: object) -> Schema | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 from contextlib import nullcontext
 from typing import TYPE_CHECKING
@@ -13,7 +14,9 @@ from privacyguard.client.chain import proofs
 from privacyguard.client.connection import by_prefix
 from privacyguard.client.links import KeeperLink
 from privacyguard.client.owner import supply, terms
-from privacyguard.client.owner.policy import Policy
+from privacyguard.client.owner.policy import Policy, shape_of
+from privacyguard.client.owner.reading import read, read_for
+from privacyguard.client.owner.risks import risks_of
 from privacyguard.client.owner.usage import usage_of
 from privacyguard.client.party import Party
 from privacyguard.client.programs.views import Program, find_bundle, program_view
@@ -25,7 +28,7 @@ from privacyguard.trusted.bundles.released import is_builtin
 from privacyguard.trusted.errors import InputError, PolicyError, PrivacyGuardError
 from privacyguard.trusted.protocol import rules
 from privacyguard.trusted.protocol.ledger import Listing
-from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.shape import Shape
 from privacyguard.trusted.protocol.structs import Dataset
 from privacyguard.trusted.protocol.units import short
 from privacyguard.trusted.wire.keeper_messages import (
@@ -43,13 +46,32 @@ if TYPE_CHECKING:
 Review = Callable[[views.Preview], None]
 
 
+class _PreviewedError(Exception):
+    """Stops the API at its review, before anything is sent."""
+
+
+def preview_of(share: Callable[..., object]) -> views.Preview:
+    """What `open`, `publish` or `join`, given all but its `review`, would show."""
+
+    def stop(preview: views.Preview) -> None:
+        raise _PreviewedError(preview)
+
+    try:
+        share(review=stop)
+    except _PreviewedError as stopped:
+        preview: views.Preview = stopped.args[0]
+    return preview
+
+
 class Owner(Party):
     def open(
         self, policy: Policy, *, keeper: str | None = None, review: Review | None = None
     ) -> views.Offer:
         """Opens an offer with no dataset, for owners to join."""
         _check(policy, keeper, review)
-        number, _ = self._publish(None, policy, keeper, review)
+        if policy.table is None:
+            raise InputError("An offer without a file needs a schema. Name one in the policy.")
+        number, _ = self._publish(None, shape_of(policy, policy.table), policy, keeper, review)
         with self._connection.index.read(fresh=False) as ledger:
             return views.offer_view(ledger, ledger.numbered(number), self._connection.index.now)
 
@@ -64,8 +86,8 @@ class Owner(Party):
     ) -> views.Dataset:
         """Opens an offer with this table in it, at the network's broker or the keeper's URL."""
         _check(policy, keeper, review)
-        _, [dataset] = self._publish(_read(table, policy.table, options), policy, keeper, review)
-        return self._view(dataset)
+        _, [dataset] = self._publish(*read_for(policy, table, options), policy, keeper, review)
+        return dataset
 
     def join(
         self,
@@ -87,6 +109,7 @@ class Owner(Party):
         with connection.index.checked(proofs.offers([offer_number(offer)])) as ledger:
             listing = ledger.numbered(offer_number(offer))
             rules.check_open(ledger, listing, connection.index.now)
+            rules.check_may_join(listing, self.address)
             replaces = None if replace is None else self._mine(replace)
             if replaces and replaces.id in ledger.revoked:
                 raise PolicyError(
@@ -97,14 +120,12 @@ class Owner(Party):
         verified = self._verify(keeper)
         bundle, document = connection.program_of(listing), listing.document
         _check_accepted(program_view(bundle), accept_program, listing.number)
-        fixed_params(
-            bundle.manifest, document.operation.params, document.table, listing.terms.max_uses
-        )
-        reading = _read(table, listing.document.table, options)
+        fixed_params(bundle, document.operation.params, document.shape, listing.terms.max_uses)
+        reading = read(table, listing.document.table, options)
         with supply.encrypt(self._signer, reading, listing) as encrypted:
-            self._review(review, listing, bundle, reading, encrypted)
+            risks = self._review(review, listing, bundle, reading, encrypted)
             dataset = supply.enrol(self._signer, listing, keeper, verified, encrypted, replaces)
-        return self._view(dataset)
+        return self._view(dataset, risks)
 
     def revoke(self, dataset: str) -> views.Dataset:
         """Ends all later use. Jobs that are requested already still finish, and still pay."""
@@ -132,22 +153,21 @@ class Owner(Party):
         return usage_of(self._signer)
 
     def _publish(
-        self, reading: Reading | None, policy: Policy, url: str | None, review: Review | None
-    ) -> tuple[int, list[Dataset]]:
-        signer, connection, bundle = (
-            self._signer,
-            self._connection,
-            find_bundle(policy.operation.program),
-        )
-        schema = reading.schema if reading else policy.table
-        if schema is None:
-            raise InputError("An offer without a file needs a schema. Name one in the policy.")
+        self,
+        reading: Reading | None,
+        shape: Shape,
+        policy: Policy,
+        url: str | None,
+        review: Review | None,
+    ) -> tuple[int, list[views.Dataset]]:
+        signer, connection = self._signer, self._connection
+        bundle = find_bundle(policy.operation.program)
         keeper = connection.keeper_at(url)
         verified = self._verify(keeper)
-        draft = terms.draft(signer, policy, bundle, schema, keeper)
+        draft = terms.draft(signer, policy, bundle, shape, keeper, joins=reading is not None)
 
         with supply.encrypt(signer, reading, draft) if reading else nullcontext() as encrypted:
-            self._review(review, draft, bundle, reading, encrypted)
+            risks = self._review(review, draft, bundle, reading, encrypted)
             connection.say("Opening the offer")
             proposal = Proposal(terms=draft.terms, document=draft.raw_document, bundle=bundle)
             consent = keeper.ask(signer.key, "consent", proposal, Permit).signature
@@ -161,10 +181,11 @@ class Owner(Party):
             if encrypted is None:
                 return listing.number, []
             try:
-                return listing.number, [supply.enrol(signer, listing, keeper, verified, encrypted)]
+                dataset = supply.enrol(signer, listing, keeper, verified, encrypted)
             except PrivacyGuardError as error:
                 remedy = f"add the data with `privacyguard join {listing.number} FILE`"
                 raise with_advice(error, f"The offer is open: {remedy}.") from None
+        return listing.number, [self._view(dataset, risks)]
 
     def _deposit(self, keeper: KeeperLink, listing: Listing, bundle: Bundle) -> None:
         try:
@@ -192,23 +213,26 @@ class Owner(Party):
         bundle: Bundle,
         reading: Reading | None,
         encrypted: supply.Encrypted | None,
-    ) -> None:
-        if review is None:
-            return
+    ) -> tuple[views.Risk, ...]:
+        if review is None and encrypted is None:
+            return ()
         with self._connection.index.read(fresh=False) as ledger:
             offer = views.offer_view(ledger, listing, self._connection.index.now)
         rows = encrypted.upload.dataset.rows if encrypted else None
         dropped, notes = (reading.dropped_columns, reading.notes) if reading else ((), ())
-        review(views.Preview(offer, program_view(bundle), rows, dropped, notes))
+        risks = risks_of(offer, listing.document, bundle, encrypted and encrypted.first_rows)
+        if review:
+            review(views.Preview(offer, program_view(bundle), rows, dropped, notes, risks))
+        return risks
 
     def _mine(self, prefix: str) -> Dataset:
         with self._connection.index.read(fresh=False) as ledger:
             ids = (holding.dataset.id for holding in ledger.by_owner.get(self.address, ()))
             return ledger.holdings[by_prefix(prefix, ids, "dataset", "usage")].dataset
 
-    def _view(self, dataset: Dataset) -> views.Dataset:
+    def _view(self, dataset: Dataset, risks: tuple[views.Risk, ...] = ()) -> views.Dataset:
         with self._connection.index.read(fresh=False) as ledger:
-            return views.dataset_view(ledger, dataset)
+            return dataclasses.replace(views.dataset_view(ledger, dataset), risks=risks)
 
 
 def _check(policy: object, keeper: object, review: object) -> None:
@@ -233,11 +257,3 @@ def _check_accepted(program: Program, accepted: object, offer: int) -> None:
             f"Read that one with `privacyguard program show {offer}`.",
             code="other-program",
         )
-
-
-def _read(table: TableSource, schema: Schema | None, options: ReadOptions | None) -> Reading:
-    from privacyguard.tables.reader import open_table  # Arrow is slow to import
-
-    if not isinstance(options, ReadOptions | None):
-        raise wrong_type("options", options, "a ReadOptions")
-    return open_table(table, schema, options)

@@ -3,10 +3,11 @@
 import os
 from collections.abc import Callable
 from datetime import UTC, date, datetime, time
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StrictStr, ValidationError
 
 from privacyguard.client.arguments import path_of
 from privacyguard.client.programs.catalogue import builtins
@@ -16,6 +17,7 @@ from privacyguard.trusted.files import read_file, read_toml
 from privacyguard.trusted.protocol.document import Description, Name, Positive
 from privacyguard.trusted.protocol.encoding import Model, Params, checksummed, explain
 from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.shape import EACH_OWNER, EACH_ROW, Shape
 from privacyguard.trusted.protocol.units import parse_duration
 
 
@@ -38,16 +40,19 @@ def _moment(value: object) -> datetime:
     raise ValueError("write a date, as in 2030-12-31")
 
 
-def _consumers(value: object) -> object:
+def _accounts(most: int, value: object) -> object:
     if value in ("anyone", ["anyone"], ("anyone",)):
         return "anyone"
     if not isinstance(value, list | tuple) or not value or "anyone" in value:
         raise ValueError('write a list of addresses or account names, or "anyone"')
     if not all(isinstance(entry, str) for entry in value):
         raise ValueError("put each address or account name in quotes")
-    if len(value) > limits.CONSUMERS:
-        raise ValueError(f"it lists {len(value):,}, and the limit is {limits.CONSUMERS:,}")
+    if len(value) > most:
+        raise ValueError(f"it lists {len(value):,}, and the limit is {most:,}")
     return value
+
+
+Accounts = tuple[str, ...] | Literal["anyone"]
 
 
 def _amount(value: object) -> object:
@@ -82,7 +87,10 @@ class Policy(Model):
     description: Description = ""
     table: Annotated[Schema | None, BeforeValidator(_load_schema)] = Field(None, alias="schema")
     price: Annotated[str, BeforeValidator(_amount)]
-    consumers: Annotated[tuple[str, ...] | Literal["anyone"], BeforeValidator(_consumers)]
+    consumers: Annotated[Accounts, BeforeValidator(partial(_accounts, limits.CONSUMERS))]
+    owners: Annotated[Accounts, BeforeValidator(partial(_accounts, limits.OWNERS))] = "anyone"
+    person: StrictStr | None = None
+    shared_ids: StrictBool = False
     expires: Annotated[datetime, BeforeValidator(_moment)]
     timeout: Annotated[str, AfterValidator(_duration)] = "1h"
     max_uses: Positive | None = None
@@ -117,14 +125,26 @@ class Policy(Model):
             raise InputError(f"{path}: {error}", code=error.code) from None
 
 
-def consumers_of(policy: Policy, address_of: Callable[[str], str]) -> tuple[str, ...]:
+def addresses_of(listed: Accounts, role: str, address_of: Callable[[str], str]) -> tuple[str, ...]:
     """Empty for anyone."""
-    if policy.consumers == "anyone":
-        return ()
     addresses = set()
-    for entry in policy.consumers:
+    for entry in () if listed == "anyone" else listed:
         try:
             addresses.add(checksummed(entry) if entry.startswith("0x") else address_of(entry))
         except ValueError as error:
-            raise InputError(f"The consumer {entry!r} is not valid: {error}.") from None
+            raise InputError(f"The {role} {entry!r} is not valid: {error}.") from None
     return tuple(sorted(addresses))
+
+
+def shape_of(policy: Policy, schema: Schema) -> Shape:
+    """A row without an id would belong to nobody, so the id column becomes `required`."""
+    fields = [
+        column.replace(constraints=column.constraints.replace(required=True))
+        if column.name == policy.person and policy.person not in (EACH_ROW, EACH_OWNER)
+        else column
+        for column in schema.fields
+    ]
+    if [column.name for column in fields] == [policy.person]:
+        raise InputError(f"The table has no column but its ids, `{policy.person}`. Add one.")
+    keys = {"person": policy.person, "shared_ids": policy.shared_ids or None}
+    return Shape.parse({"table": schema.replace(fields=tuple(fields))} | keys, "The policy")

@@ -24,6 +24,8 @@ from privacyguard.trusted.wire.keeper_messages import (
 )
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from privacyguard.tables.reader import Reading
 
 _VALID_SECONDS = 3600
@@ -36,20 +38,23 @@ _OWN_GAS = 250_000
 class Encrypted:
     upload: Upload
     ciphertext: IO[bytes]
+    first_rows: "pa.Table"
 
 
 @contextmanager
 def encrypt(signer: Signer, reading: "Reading", listing: Listing) -> Iterator[Encrypted]:
     """Checks every row on the way. Plain rows never touch the disk."""
+    from privacyguard.tables.identifiers import Sample
     from privacyguard.tables.writer import write_dataset
 
+    sample = Sample(reading.schema)
     key, owner = sealing.new_secret(), signer.address
     cipher = sealing.DataCipher(key, listing.terms.id, owner)
     with tempfile.TemporaryFile() as file:
         try:
             with signer.connection.metered("Checking and encrypting") as progress:
                 rows = write_dataset(
-                    reading.batches(progress),
+                    sample.of(reading.batches(progress)),
                     reading.schema,
                     lambda plain: file.write(cipher.encrypt(plain)),
                 )
@@ -63,7 +68,7 @@ def encrypt(signer: Signer, reading: "Reading", listing: Listing) -> Iterator[En
             ) from None
         rules.check_rows(listing, rows)
         dataset = Dataset(terms=listing.terms.id, owner=owner, rows=rows, content=cipher.content)
-        yield Encrypted(Upload(dataset=dataset, key=key, size=file.tell()), file)
+        yield Encrypted(Upload(dataset=dataset, key=key, size=file.tell()), file, sample.table)
 
 
 def enrol(

@@ -1,7 +1,7 @@
 """Turning an owner's policy into the terms of an offer."""
 
 from privacyguard.client.links import KeeperLink
-from privacyguard.client.owner.policy import Policy, consumers_of
+from privacyguard.client.owner.policy import Policy, addresses_of
 from privacyguard.client.signer import Signer
 from privacyguard.trusted import limits
 from privacyguard.trusted.bundles.admission import fixed_params
@@ -11,13 +11,13 @@ from privacyguard.trusted.protocol import merkle, rules, sealing
 from privacyguard.trusted.protocol.document import Document, Operation
 from privacyguard.trusted.protocol.encoding import keccak
 from privacyguard.trusted.protocol.ledger import Listing
-from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.shape import Shape
 from privacyguard.trusted.protocol.structs import Terms
 from privacyguard.trusted.protocol.units import parse_duration
 
 
 def draft(
-    signer: Signer, policy: Policy, bundle: Bundle, schema: Schema, keeper: KeeperLink
+    signer: Signer, policy: Policy, bundle: Bundle, shape: Shape, keeper: KeeperLink, *, joins: bool
 ) -> Listing:
     """The offer as it will stand on chain, but for its number."""
     connection, tariff = signer.connection, keeper.introduction.tariff
@@ -29,20 +29,28 @@ def draft(
     timeout = parse_duration(policy.timeout)
     rules.check_timeout(timeout, keeper.introduction.identity.settings.chain)
     rules.check_fee(tariff.fee(price), price, connection.market.currency)
-    consumers = consumers_of(policy, connection.keystore.address)
-    document = Document(
-        name=policy.name,
-        description=policy.description,
-        operation=Operation(
-            name=bundle.manifest.name,
-            program=bundle.digest,
-            params=fixed_params(bundle.manifest, policy.operation.params, schema, policy.max_uses),
-        ),
-        table=schema,
-        min_owners=policy.min_owners,
-        min_rows=policy.min_rows,
-        salt=sealing.new_secret(),
-    )
+    consumers = addresses_of(policy.consumers, "consumer", connection.keystore.address)
+    owners = addresses_of(policy.owners, "owner", connection.keystore.address)
+    if owners and joins:
+        owners = tuple(sorted({*owners, signer.address}))
+    if 0 < len(owners) < policy.min_owners:
+        raise InputError(
+            f"`min_owners` is {policy.min_owners}, and `owners` lists {len(owners)}, so no job "
+            "could run. List more, or lower it."
+        )
+    newer = {"person": shape.person, "shared_ids": shape.shared_ids, "owners": owners or None}
+    params = fixed_params(bundle, policy.operation.params, shape, policy.max_uses)
+    keys = {
+        "version": 2 if any(newer.values()) else 1,
+        "name": policy.name,
+        "description": policy.description,
+        "operation": Operation(name=bundle.manifest.name, program=bundle.digest, params=params),
+        "schema": shape.table,
+        "min_owners": policy.min_owners,
+        "min_rows": policy.min_rows,
+        "salt": sealing.new_secret(),
+    }
+    document = Document.parse(keys | newer, "The policy")
     terms = Terms(
         keeper=keeper.address,
         payee=tariff.payee,

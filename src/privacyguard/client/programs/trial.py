@@ -1,32 +1,38 @@
-"""A free trial: the program runs on this machine, in the sandbox, on mock rows."""
+"""A free trial: the program runs on this machine, in the sandbox, on mock rows or her own."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pydantic_core import from_json
 
 from privacyguard.client.arguments import params_of, path_of, wrong_type
-from privacyguard.client.owner.policy import Policy
+from privacyguard.client.owner.policy import Policy, shape_of
+from privacyguard.client.owner.reading import read_for
 from privacyguard.client.programs.views import find_bundle
+from privacyguard.tables.options import ReadOptions
 from privacyguard.trusted import limits
 from privacyguard.trusted.bundles import admission
 from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.errors import InputError, PrivacyGuardError
 from privacyguard.trusted.files import write_file
-from privacyguard.trusted.protocol import results
-from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol import results, sealing
+from privacyguard.trusted.protocol.shape import EACH_OWNER, Shape
 from privacyguard.trusted.sandbox.children import Children
 from privacyguard.trusted.sandbox.task import dataset_items, encode_task
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from privacyguard.tables.reader import Reading, TableSource
+
 _SECONDS = 600
+_MOCK_OWNERS = 100
 
 
 class ProgramError(PrivacyGuardError):
@@ -50,52 +56,99 @@ class Trial:
             write_file(path_of("folder", folder) / name, data)
 
 
-def trial(policy: Policy, params: Mapping[str, object] | None = None) -> Trial:
-    """Tries a policy's program. It needs no network and no account."""
+def trial(
+    policy: Policy,
+    params: Mapping[str, object] | None = None,
+    *,
+    rows: TableSource | None = None,
+    options: ReadOptions | None = None,
+) -> Trial:
+    """Tries a policy's program, on mock rows or on these. It needs no network and no account."""
     if not isinstance(policy, Policy):
         raise wrong_type("policy", policy, "a Policy, as from `Policy.load(path)`")
-    if policy.table is None:
-        raise InputError("Mock rows are made from a schema. Name one in the policy.")
+    if rows is not None:
+        reading, shape = read_for(policy, rows, options)
+    elif policy.table is not None:
+        reading, shape = None, shape_of(policy, policy.table)
+    else:
+        raise InputError(
+            "Mock rows are made from a schema. Name one in the policy, or give a table with --rows."
+        )
     bundle = find_bundle(policy.operation.program)
-    admission.fixed_params(bundle.manifest, policy.operation.params, policy.table, policy.max_uses)
-    return run_trial(bundle, policy.table, policy.operation.params, params, hers=True)
+    admission.fixed_params(bundle, policy.operation.params, shape, policy.max_uses)
+    return run_trial(bundle, shape, policy.operation.params, params, reading, hers=True)
 
 
 def run_trial(
     bundle: Bundle,
-    schema: Schema,
+    shape: Shape,
     fixed: Mapping[str, object],
     chosen: Mapping[str, object] | None,
+    reading: Reading | None,
     *,
     hers: bool,
 ) -> Trial:
-    """A program that is `hers` runs even where there is no sandbox. A stranger's doesn't."""
-    params = admission.job_params(bundle.manifest, fixed, params_of(chosen), schema)
-    with Children(
-        "privacyguard.client.programs.trial_child", threads=os.cpu_count() or 1
-    ) as children:
+    params = admission.job_params(bundle, fixed, params_of(chosen), shape)
+    with Trials() as trials:
+        if reading is not None:
+            return trials.attempt(
+                bundle, shape, params, [reading.table()], hers=hers, on="your rows"
+            )
         from privacyguard.tables.mock import mock_rows  # slow to import
-        from privacyguard.tables.writer import write_part
 
-        rows, items = mock_rows(schema), [[encode_task(bundle, params, schema)]]
-        # As two owners' datasets, so that `combine` has something to combine.
-        for part in (rows[: len(rows) // 2], rows[len(rows) // 2 :]):
-            items += ([item] for item in dataset_items(len(part), [write_part(part)]))
-        admission.check_runnable(bundle, sandboxed=hers or children.sandboxed, where="This machine")
-        answer = children.run(items, seconds=_SECONDS, output=8 * limits.OUTPUT_BYTES)
-    return Trial(_files(answer, bundle), rows)
+        rows = mock_rows(shape.table, ids=shape.id_column)
+        # As several owners' datasets, so that `combine` has something to combine.
+        size = len(rows) // (_MOCK_OWNERS if shape.person == EACH_OWNER else 2)
+        datasets = [rows[start : start + size] for start in range(0, len(rows), size)]
+        return trials.attempt(bundle, shape, params, datasets, hers=hers)
 
 
-def _files(answer: bytes | None, bundle: Bundle) -> dict[str, bytes]:
+class Trials(Children):
+    def __init__(self, seconds: int = _SECONDS) -> None:
+        super().__init__("privacyguard.client.programs.trial_child", threads=os.cpu_count() or 1)
+        self._seconds = seconds
+
+    def attempt(
+        self,
+        bundle: Bundle,
+        shape: Shape,
+        params: Mapping[str, object],
+        datasets: Sequence[pa.Table],
+        *,
+        hers: bool,
+        on: str = "mock rows",
+    ) -> Trial:
+        """A program that is `hers` runs even where there is no sandbox. A stranger's doesn't."""
+        import pyarrow as pa
+
+        from privacyguard.tables.writer import write_parts
+
+        admission.check_runnable(bundle, sandboxed=hers or self.sandboxed, where="This machine")
+        # Mock ids mean the same in every dataset, and mock owners are people of their own.
+        shared = sealing.new_secret() if shape.id_column else b""
+        each = (
+            dataset_items(
+                len(rows),
+                write_parts(rows.to_batches(), shape.table),
+                shared or (sealing.new_secret() if shape.person else b""),
+            )
+            for rows in datasets
+        )
+        items = chain([encode_task(bundle, params, shape)], *each)
+        answer = self.run(
+            ([item] for item in items), seconds=self._seconds, output=8 * limits.OUTPUT_BYTES
+        )
+        return Trial(_files(answer, bundle, on, self._seconds), pa.concat_tables(datasets))
+
+
+def _files(answer: bytes | None, bundle: Bundle, on: str, seconds: int) -> dict[str, bytes]:
     if answer is None:
         raise ProgramError(
             "The program ended without an answer: it crashed in native code, ran out of memory, "
-            f"took over {_SECONDS} seconds, or returned far too much. Make it do less."
+            f"took over {seconds} seconds, or returned far too much. Make it do less."
         )
     if not answer.startswith(b"+"):
-        raise ProgramError(
-            f"The program failed on mock rows.\n{answer[1:].decode(errors='replace')}"
-        )
+        raise ProgramError(f"The program failed on {on}.\n{answer[1:].decode(errors='replace')}")
     try:
         limits.check_size(
             "The program's output",
@@ -108,7 +161,7 @@ def _files(answer: bytes | None, bundle: Bundle) -> dict[str, bytes]:
         raise ProgramError(f"A real run would fail. {error}") from None
 
 
-def save_rows(schema: Schema, path: Path) -> None:
+def save_rows(shape: Shape, path: Path) -> None:
     """The mock rows, as Parquet if the name says so, and otherwise as CSV."""
     import pyarrow as pa
     import pyarrow.csv
@@ -118,5 +171,5 @@ def save_rows(schema: Schema, path: Path) -> None:
 
     sink = pa.BufferOutputStream()
     write = pyarrow.parquet.write_table if path.suffix == ".parquet" else pyarrow.csv.write_csv
-    write(mock_rows(schema), sink)
+    write(mock_rows(shape.table, ids=shape.id_column), sink)
     write_file(path, sink.getvalue().to_pybytes())

@@ -6,10 +6,10 @@ from typing import Any
 
 from privacyguard.trusted import limits
 from privacyguard.trusted.bundles.bundle import Bundle
-from privacyguard.trusted.bundles.manifest import Manifest
-from privacyguard.trusted.bundles.released import is_builtin
+from privacyguard.trusted.bundles.released import counts_only_rows, is_builtin
 from privacyguard.trusted.errors import InputError, PolicyError
 from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.shape import Shape
 
 _MODULE_OF_EXTRA = {"dp": "opendp"}
 
@@ -17,26 +17,33 @@ _CELL_BYTES = 24  # the table, and two copies that a program is likely to make
 
 
 def fixed_params(
-    manifest: Manifest, fixed: Mapping[str, object], schema: Schema, max_uses: int | None
+    bundle: Bundle, fixed: Mapping[str, object], shape: Shape, max_uses: int | None
 ) -> dict[str, Any]:
     """The parameters that an offer of this program has to spell out."""
+    manifest = bundle.manifest
     if manifest.budget and not max_uses:
         raise PolicyError(
             f"Each run of {manifest.name} spends `{manifest.budget}`, so without a limit on uses "
             "it would protect nothing. Set `max_uses` in the policy.",
             code="needs-max-uses",
         )
-    return _suited(manifest, manifest.check_fixed(fixed, schema.columns), schema)
+    return _suited(bundle, manifest.check_fixed(fixed, shape.columns), shape)
 
 
 def job_params(
-    manifest: Manifest, fixed: Mapping[str, object], chosen: Mapping[str, object], schema: Schema
+    bundle: Bundle, fixed: Mapping[str, object], chosen: Mapping[str, object], shape: Shape
 ) -> dict[str, Any]:
-    return _suited(manifest, manifest.resolve(fixed, chosen, schema.columns), schema)
+    return _suited(bundle, bundle.manifest.resolve(fixed, chosen, shape.columns), shape)
 
 
-def _suited(manifest: Manifest, params: dict[str, Any], schema: Schema) -> dict[str, Any]:
-    columns = {column.name: column for column in schema.fields}
+def _suited(bundle: Bundle, params: dict[str, Any], shape: Shape) -> dict[str, Any]:
+    manifest, columns = bundle.manifest, {column.name: column for column in shape.table.fields}
+    if shape.person is not None and counts_only_rows(bundle.digest):
+        raise PolicyError(
+            f"This is the first release's {manifest.name}, which counts rows and not people, so a "
+            "policy with `person` can't allow it. Publish with the current one.",
+            code="counts-rows",
+        )
     for name, value in params.items():
         parameter = manifest.params[name]
         for column in (columns[named] for named in parameter.columns_in(value)):

@@ -4,8 +4,13 @@ import functools
 import json
 from pathlib import Path
 
-# The digests of each built-in, in every release. Never remove one.
+# The digests of each built-in, in every release, oldest first. Never remove one.
 RELEASED = Path(__file__).with_name("released.json")
+
+_IN_FIRST_RELEASE = (
+    *("aggregate", "describe", "dp-aggregate", "sql"),
+    *("train-linear", "train-mlp", "train-trees"),
+)
 
 
 def is_builtin(digest: bytes) -> bool:
@@ -13,6 +18,17 @@ def is_builtin(digest: bytes) -> bool:
     return digest.hex() in _digests()
 
 
+def builtin_name(digest: bytes) -> str | None:
+    return _digests().get(digest.hex(), (None, 0))[0]
+
+
+def counts_only_rows(digest: bytes) -> bool:
+    """The first release's built-ins know nothing of people."""
+    name, age = _digests().get(digest.hex(), (None, 0))
+    return name in _IN_FIRST_RELEASE and age == 0
+
+
 @functools.cache
-def _digests() -> frozenset[str]:
-    return frozenset(each for kept in json.loads(RELEASED.read_bytes()).values() for each in kept)
+def _digests() -> dict[str, tuple[str, int]]:
+    released = json.loads(RELEASED.read_bytes()).items()
+    return {digest: (name, age) for name, kept in released for age, digest in enumerate(kept)}

@@ -28,9 +28,7 @@ def check_load(load: Load) -> list[Document]:
             code="other-program",
         )
     check_operation(job, documents)
-    resolved = job_params(
-        bundle.manifest, documents[0].operation.params, job.params, documents[0].table
-    )
+    resolved = job_params(bundle, documents[0].operation.params, job.params, documents[0].shape)
     if canonical(resolved) != canonical(job.params):
         raise PolicyError("The job must spell out every parameter.", code="fixed-parameter")
     return documents

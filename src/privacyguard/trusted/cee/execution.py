@@ -38,25 +38,16 @@ class Execution:
         """Call it under a lock."""
         if self.shards is None:
             check_shardable(self._load.bundle)  # `load` checks only a job that says it has shards
-            whole = Assignment(
-                bundle=self._load.bundle,
-                params=self._load.job.params,
-                table=self._documents[0].table,
-                seconds=self._seconds,
-                keys=self._open(sealed),
-                reply_key=sealing.new_secret(),
-            )
+            whole = self._open(sealed)
             self.shards = Shards(whole, self._grants, self._load.shards or 1)
         return self.shards
 
     def perform(self, sealed: Sequence[bytes], machine: Machine) -> Outcome:
-        bundle, schema = self._load.bundle, self._documents[0].table
-        task = encode_task(
-            bundle, self._load.job.params, schema, "lead" if self.shards else "whole"
-        )
+        bundle, shape = self._load.bundle, self._documents[0].shape
+        task = encode_task(bundle, self._load.job.params, shape, "lead" if self.shards else "whole")
         size = bundle.manifest.max_output
         if self.shards is None:
-            packed = machine.run(task, machine.parts(self._open(sealed)), self._seconds, size)
+            packed = machine.run(task, machine.datasets(self._open(sealed)), self._seconds, size)
         else:
             # A shard that failed fails the child, so the error comes no sooner than any other.
             gathered = (b"" if each is None else b"+" + each for each in self.shards.gathered())
@@ -70,12 +61,21 @@ class Execution:
             )
         return self._outcome(results.Output(packed, salt=sealing.new_secret()), size)
 
-    def _open(self, sealed: Sequence[bytes]) -> tuple[StoredKey, ...]:
+    def _open(self, sealed: Sequence[bytes]) -> Assignment:
         grants = [Grant.decode(self._key.open("grant", data), "A grant") for data in sealed]
         check_grants(grants, self._load.job, self.run, self._documents)
         self._grants = grants
-        return tuple(
-            StoredKey(store=grant.store, key=key) for grant in grants for key in grant.keys
+        shape = self._documents[0].shape
+        return Assignment(
+            bundle=self._load.bundle,
+            params=self._load.job.params,
+            table=shape.table,
+            person=shape.person,
+            shared_ids=shape.shared_ids,
+            people_key=sealing.new_secret() if shape.person else None,
+            seconds=self._seconds,
+            keys=tuple(StoredKey(store=g.store, key=key) for g in grants for key in g.keys),
+            reply_key=sealing.new_secret(),
         )
 
     def _outcome(self, output: results.Output, size: int) -> Outcome:

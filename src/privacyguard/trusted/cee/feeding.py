@@ -5,14 +5,17 @@ from dataclasses import dataclass
 from itertools import chain
 
 from privacyguard.trusted import limits
+from privacyguard.trusted.bundles.released import is_builtin
 from privacyguard.trusted.cee.config import CeeConfig
 from privacyguard.trusted.errors import PolicyError
 from privacyguard.trusted.protocol import parts, sealing
+from privacyguard.trusted.protocol.shape import EACH_ROW
+from privacyguard.trusted.protocol.structs import Dataset
 from privacyguard.trusted.protocol.units import short
 from privacyguard.trusted.sandbox.children import Children
-from privacyguard.trusted.sandbox.task import dataset_items
+from privacyguard.trusted.sandbox.task import dataset_items, masking_task
 from privacyguard.trusted.store import Store, dataset_name
-from privacyguard.trusted.wire.shard_messages import StoredKey
+from privacyguard.trusted.wire.shard_messages import Assignment
 
 
 @dataclass(frozen=True)
@@ -30,13 +33,24 @@ class Machine:
             )
         return self.stores[url]
 
-    def parts(self, keys: Iterable[StoredKey]) -> Iterator[bytes]:
-        for stored in keys:
+    def datasets(self, work: Assignment) -> Iterator[bytes]:
+        shape = work.shape
+        # A program shares its process with the runner, so it could find the ids and the salt there.
+        apart = shape.id_column is not None and not is_builtin(work.bundle.digest)
+        for stored in work.keys:
             key, dataset = stored.key, stored.key.dataset
             cipher = sealing.DataCipher(key.key, dataset.terms, dataset.owner)
             pieces = self.store(stored.store).read(dataset_name(dataset.id), key.size, exact=True)
-            plain = cipher.decrypt(pieces, dataset.content, short(dataset.id))
-            yield from dataset_items(dataset.rows, parts.split(plain))
+            found = parts.split(cipher.decrypt(pieces, dataset.content, short(dataset.id)))
+            salt = _salt(work, dataset)
+            if apart:
+                found, salt = self._masked(found, masking_task(shape, salt), work.seconds), b""
+            yield from dataset_items(dataset.rows, found, salt)
+
+    def _masked(self, found: Iterable[bytes], task: bytes, seconds: int) -> Iterator[bytes]:
+        for part in found:
+            # A part that can't be read fails the program's child, like any other fault.
+            yield self.run(task, [part], seconds, 2 * limits.PART_BYTES) or b"?"
 
     def run(self, task: bytes, items: Iterable[bytes], seconds: int, output: int) -> bytes | None:
         return self.children.run(
@@ -45,3 +59,11 @@ class Machine:
             output=output,
             memory=self.config.max_memory_gib * limits.GIB,
         )
+
+
+def _salt(work: Assignment, dataset: Dataset) -> bytes:
+    """Two datasets have the same one where they can hold the same person."""
+    if work.people_key is None:
+        return b""
+    scope = dataset.id if work.person == EACH_ROW else dataset.owner.encode()
+    return sealing.derive(work.people_key, "people", b"" if work.shared_ids else scope)

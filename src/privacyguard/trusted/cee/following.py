@@ -18,6 +18,6 @@ class Following:
         mine = Assignment.decode(self._key.open("assignment", sealed), "The assignment")
         check_runnable(mine.bundle, sandboxed=machine.children.sandboxed, where="A worker's CEE")
         size = mine.bundle.manifest.max_partial
-        task = encode_task(mine.bundle, mine.params, mine.table, "shard")
-        partial = machine.run(task, machine.parts(mine.keys), mine.seconds, size)
+        task = encode_task(mine.bundle, mine.params, mine.shape, "shard")
+        partial = machine.run(task, machine.datasets(mine), mine.seconds, size)
         return Worked(partial=partials.lock(mine.reply_key, partial, size))

@@ -2,11 +2,13 @@
 
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 
 from privacyguard.trusted.attestation.verify import verify_statement
 from privacyguard.trusted.errors import InputError, PolicyError, PrivacyGuardError
 from privacyguard.trusted.protocol import partials, sealing
+from privacyguard.trusted.protocol.shape import EACH_OWNER
 from privacyguard.trusted.protocol.units import to_time
 from privacyguard.trusted.wire.cee_messages import Grant
 from privacyguard.trusted.wire.shard_messages import (
@@ -24,7 +26,7 @@ class Shards:
     def __init__(self, whole: Assignment, grants: Sequence[Grant], wanted: int) -> None:
         """Each shard's reply key derives from that of `whole`, which never leaves."""
         self._whole = whole
-        self._keys = split(whole.keys, wanted)
+        self._keys = split(whole.keys, wanted, by_owner=whole.shape.unit in (EACH_OWNER, "id"))
         self._trusts = {(g.cees.encode(), g.time): (g.cees, to_time(g.time)) for g in grants}
         self._tries = [0] * len(self._keys)
         self._partials: dict[int, bytes | None] = {}
@@ -72,12 +74,20 @@ class Shards:
         return sealing.derive(self._whole.reply_key, "shard", shard.to_bytes(4))
 
 
-def split(keys: Sequence[StoredKey], wanted: int) -> list[tuple[StoredKey, ...]]:
-    """Runs of whole datasets, in order, with about equal rows. Only public figures decide."""
+def split(
+    keys: Sequence[StoredKey], wanted: int, *, by_owner: bool = False
+) -> list[tuple[StoredKey, ...]]:
+    """Runs of whole datasets, in order, with about equal rows. Only public figures decide.
+
+    `by_owner` keeps each owner's datasets together, and so each person's rows.
+    """
+    runs: defaultdict[object, list[StoredKey]] = defaultdict(list)
+    for place, stored in enumerate(keys):
+        runs[stored.key.dataset.owner if by_owner else place].append(stored)
     total, before = sum(stored.key.dataset.rows for stored in keys), 0
     shards: list[list[StoredKey]] = [[] for _ in range(wanted)]
-    for stored in keys:
-        rows = stored.key.dataset.rows
-        shards[min((2 * before + rows) * wanted // (2 * total or 1), wanted - 1)].append(stored)
+    for run in runs.values():
+        rows = sum(stored.key.dataset.rows for stored in run)
+        shards[min((2 * before + rows) * wanted // (2 * total or 1), wanted - 1)] += run
         before += rows
     return [tuple(shard) for shard in shards if shard]

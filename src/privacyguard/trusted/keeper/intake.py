@@ -40,6 +40,7 @@ def admit(keeper: Keeper, sender: str, upload: Upload) -> Listing:
     with keeper.index.read() as ledger:
         listing = keeper.listing(ledger, dataset.terms)
         rules.check_open(ledger, listing, keeper.index.now)
+        rules.check_may_join(listing, sender)
         rules.check_rows(listing, dataset.rows)
         check_not_revoked(ledger, dataset)
     _check_room(keeper, upload)

@@ -34,7 +34,7 @@ def consent(keeper: Keeper, publisher: str, proposal: Proposal) -> Permit:
     document = Document.of(terms, proposal.document)
     _check_program(document, bundle)
     params = document.operation.params
-    fixed = fixed_params(bundle.manifest, params, document.table, terms.max_uses)
+    fixed = fixed_params(bundle, params, document.shape, terms.max_uses)
     if canonical(fixed) != canonical(params):
         raise InputError("The policy must spell out each parameter that is the owner's alone.")
     if is_builtin(bundle.digest):

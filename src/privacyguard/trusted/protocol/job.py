@@ -79,7 +79,16 @@ def check_operation(job: Job, documents: Sequence[Document]) -> None:
 
 
 def check_owners(datasets: Iterable[Dataset], documents: Sequence[Document]) -> None:
-    owners = len({dataset.owner for dataset in datasets})
+    """Each policy binds the whole job, or a consumer could add an offer of her own."""
+    found = {dataset.owner for dataset in datasets}
+    for document in documents:
+        if document.owners and (unlisted := found.difference(document.owners)):
+            raise PolicyError(
+                f"The policy {document.name!r} lists whose data a job may hold, and this one has "
+                f"data of {min(unlisted)}. Leave that offer out.",
+                code="owner-not-listed",
+            )
+    owners = len(found)
     needed = max(document.min_owners for document in documents)
     if owners < needed:
         raise PolicyError(

@@ -67,6 +67,15 @@ def check_publisher(listing: Listing, account: str) -> None:
         )
 
 
+def check_may_join(listing: Listing, owner: str) -> None:
+    if listing.document.owners and owner not in listing.document.owners:
+        raise PolicyError(
+            f"Offer {listing.number} doesn't list {owner} as an owner. Use a listed account, or "
+            "ask the publisher for an offer that lists this one.",
+            code="owner-not-listed",
+        )
+
+
 def check_rows(listing: Listing, rows: int) -> None:
     if rows < listing.document.min_rows:
         raise PolicyError(

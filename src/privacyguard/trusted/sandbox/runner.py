@@ -16,19 +16,24 @@ import onnx  # noqa: F401 - imported here, in the warm process, so that no run w
 import pyarrow as pa
 
 from privacyguard.trusted.protocol import results
-from privacyguard.trusted.protocol.schema import Schema
+from privacyguard.trusted.protocol.schema import Column, Constraints, Schema
+from privacyguard.trusted.protocol.shape import Shape
 from privacyguard.trusted.sandbox.frames import frame, read_items
 from privacyguard.trusted.sandbox.importer import load
 from privacyguard.trusted.sandbox.rows import Rows
 
-Schema.model_rebuild()  # once in the warm process, rather than at its first use in each child
+# Once in the warm process, rather than at their first use in each child.
+for model in (Constraints, Column, Schema, Shape):
+    model.model_rebuild()
 
 
 def work(items: Iterator[bytearray]) -> bytes:
     np.random.seed()  # or every child of one warm process would draw the same noise
     task = json.loads(next(items))
-    schema = Schema.parse(task["schema"], "The schema")
-    rows = Rows(iter(()) if task["role"] == "lead" else items, schema)
+    shape = Shape.parse(task["shape"], "The schema")
+    rows = Rows(iter(()) if task["role"] == "lead" else items, shape)
+    if task["role"] == "mask":
+        return rows.masked(next(items), bytes.fromhex(task["salt"]))
 
     # A library's warnings are not the program's doing, and often depend on the data.
     warnings.showwarning = lambda *_, **__: None

@@ -1,7 +1,7 @@
 """What the consumer carries between a job's leading CEE and its followers."""
 
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -13,6 +13,7 @@ from privacyguard.trusted.protocol import sealing
 from privacyguard.trusted.protocol.encoding import Blob, Bytes32, Model, Params, Uint, digest
 from privacyguard.trusted.protocol.schema import Schema
 from privacyguard.trusted.protocol.sealing import PublicKey
+from privacyguard.trusted.protocol.shape import Shape
 from privacyguard.trusted.wire.cee_messages import DataKey
 
 
@@ -52,9 +53,16 @@ class Assignment(Model):
     bundle: Bundle
     params: Params
     table: Schema
+    person: str | None = None
+    shared_ids: Literal[True] | None = None
+    people_key: Bytes32 | None = Field(None, repr=False)  # the same in all shards of one run
     seconds: Uint
     keys: tuple[StoredKey, ...]
     reply_key: Bytes32 = Field(repr=False)  # for this shard of this run, and no other
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(table=self.table, person=self.person, shared_ids=self.shared_ids)
 
     def seal(self, to: Verified[Follower]) -> bytes:
         return sealing.seal(to.statement.follower_key, "assignment", self.encode())

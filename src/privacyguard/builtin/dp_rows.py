@@ -1,0 +1,22 @@
+"""Bounding what one person adds: her rows beyond `rows_per_person` are left out at random."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .people import Ids
+
+
+def drawn(people: Ids, lots: NDArray[Any], most: int) -> NDArray[np.intp]:
+    """The places of each person's rows with the lowest lots.
+
+    A row keeps its lot, so drawing in each piece and again among those is one fair draw.
+    """
+    order = np.lexsort((lots, people))
+    ordered = people[order]
+    return order[np.arange(len(order)) - np.searchsorted(ordered, ordered) < most]
+
+
+def lots(rows: int) -> NDArray[np.int64]:
+    return np.random.default_rng().integers(2**63, size=rows)

@@ -1,0 +1,72 @@
+"""Whose rows are whose. Where the policy doesn't say what a person is, each row is one."""
+
+import json
+from itertools import pairwise
+from typing import Any, cast
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+PERSON = "person"
+
+Ids = NDArray[np.int64]
+
+
+def unit(table: pa.Table | pa.RecordBatch) -> str | None:
+    """`each row`, `each owner`, `id` or `shared id`, if the policy says."""
+    return (table.schema.metadata or {}).get(b"privacyguard.person", b"").decode() or None
+
+
+def repeats(said: str | None) -> bool:
+    """Whether a person can have several rows."""
+    return said not in (None, "each row")
+
+
+def noun(said: str | None) -> str:
+    return "people" if repeats(said) else "rows"
+
+
+def fields_of(table: pa.Table) -> list[dict[str, Any]]:
+    """The public schema's columns, without `person`."""
+    fields = json.loads(table.schema.metadata[b"privacyguard.schema"])["fields"]
+    return [field for field in fields if not (unit(table) and field["name"] == PERSON)]
+
+
+def ids_of(batch: pa.RecordBatch) -> Ids:
+    """Each row's person. Only where people repeat does a number mean the same in every batch."""
+    ids: Any = np.from_dlpack(batch[PERSON]) if repeats(unit(batch)) else np.arange(len(batch))
+    return cast(Ids, ids)
+
+
+def numbered(table: pa.Table) -> Ids:
+    """Each row's person, from 0 in the order in which they first appear."""
+    if not repeats(unit(table)) or not len(table):
+        return np.arange(len(table))
+    encoded = table[PERSON].combine_chunks().dictionary_encode()
+    return np.from_dlpack(encoded.indices).astype(np.int64)
+
+
+def pairs(groups: Ids, people: Ids) -> tuple[Ids, Ids]:
+    """An order of the rows by group and person, and where in it each pair of those starts."""
+    order = np.lexsort((people, groups))
+    changes = (np.diff(groups[order]) != 0) | (np.diff(people[order]) != 0)
+    return order, np.flatnonzero(np.concatenate([[len(order) > 0], changes]))
+
+
+def heads(groups: Ids, people: Ids, size: int) -> Ids:
+    """How many people each of the groups 0 to `size` - 1 has."""
+    order, starts = pairs(groups, people)
+    return np.bincount(groups[order[starts]], minlength=size)
+
+
+def some(groups: Ids, people: Ids, size: int, most: int) -> list[list[int]]:
+    """Up to `most` of each group's people: enough to tell whether it has that many."""
+    order, starts = pairs(groups, people)
+    found = people[order[starts]]
+    ends = np.searchsorted(groups[order[starts]], np.arange(size + 1)).tolist()
+    return [found[start : min(end, start + most)].tolist() for start, end in pairwise(ends)]
+
+
+def united(these: list[int], those: list[int], most: int) -> list[int]:
+    return these if len(these) >= most else sorted({*these, *those})[:most]

@@ -1,0 +1,58 @@
+"""What an owner is shown before she publishes or joins."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from privacyguard.cli.screen import Screen, record
+from privacyguard.cli.showing import show_terms
+from privacyguard.trusted.protocol.units import count
+
+if TYPE_CHECKING:
+    from privacyguard.client.network import Network
+    from privacyguard.client.views import Preview
+
+
+class Review:
+    """The API's `review`."""
+
+    _shown: Preview
+
+    def __init__(
+        self, screen: Screen, market: Network, consent: Callable[[Preview], None] | None
+    ) -> None:
+        self._screen, self._market, self._consent = screen, market, consent
+
+    def __call__(self, preview: Preview) -> None:
+        self._show(preview)
+        if self._consent:
+            self._consent(preview)
+
+    def only(self, share: Callable[..., object], offer: int | None) -> None:
+        from privacyguard.client.owner.owner import preview_of
+
+        self._show(preview_of(share))
+        self._screen.line("That was a dry run. Nothing was sent.")
+        self.end(offer, None)
+
+    def end(self, offer: int | None, dataset: str | None) -> None:
+        protection, risks = self._shown.offer.protection, self._shown.risks
+        self._screen.value(
+            record(None, offer=offer, dataset=dataset, protection=protection, risks=risks)
+        )
+
+    def _show(self, preview: Preview) -> None:
+        screen, self._shown = self._screen, preview
+        show_terms(screen, self._market, preview.offer)
+        screen.line(f"What the program does: {preview.program.description or 'it does not say.'}")
+        if preview.rows is not None:
+            screen.line(
+                f"Your dataset has {count(preview.rows, 'row')}. That number becomes public."
+            )
+        if preview.dropped_columns:
+            screen.line(f"These columns stay behind: {', '.join(preview.dropped_columns)}.")
+        for note in preview.notes:
+            screen.line(note)
+        for risk in preview.risks:
+            screen.line(f"Risk ({risk.code}): {risk.message}")

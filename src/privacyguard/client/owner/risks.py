@@ -1,0 +1,124 @@
+"""What an owner should know before she consents. None of it leaves her machine."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from privacyguard.client.protection import CHECKED, PRIVATE, of_operation
+from privacyguard.client.views import Offer, Risk
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.bundles.released import builtin_name
+from privacyguard.trusted.protocol.document import Document
+from privacyguard.trusted.protocol.schema import Column
+from privacyguard.trusted.protocol.shape import EACH_ROW
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_WEAK_BUDGET = 10
+_STATISTICS = ("aggregate", "describe")
+
+
+def risks_of(
+    offer: Offer, document: Document, bundle: Bundle, rows: pa.Table | None
+) -> tuple[Risk, ...]:
+    """`rows` are the first of her table."""
+    return (*_of_table(document, bundle, rows), *_of_terms(offer, document))
+
+
+def _of_table(document: Document, bundle: Bundle, rows: pa.Table | None) -> Iterator[Risk]:
+    from privacyguard.client.owner.leaks import leaked  # Arrow is slow to import
+    from privacyguard.tables.identifiers import identifiers
+    from privacyguard.trusted.datasets.constraints import arrow_schema
+
+    shape = document.shape
+    table = arrow_schema(shape.table).empty_table() if rows is None else rows
+    found = [each for each in identifiers(table) if each.column != shape.id_column]
+    if named := tuple(each.column for each in found):
+        looks = "; ".join(f"`{each.column}` looks like {each.kind}" for each in found)
+        yield Risk(
+            "identifier",
+            f"{looks}. Programs get these values, and can name people in a result. Leave such "
+            "columns out of the schema, or name the id in `person`, which hides it.",
+            named,
+        )
+    repeated = tuple(each.column for each in found if each.repeats)
+    if repeated and shape.person in (None, EACH_ROW):
+        yield Risk(
+            "repeated-person",
+            f"Values repeat in {_listed(repeated)}, so a person seems to have several rows, and "
+            "rules that count rows don't protect her. Set `person` to the column of ids.",
+            repeated,
+        )
+    if rows is not None and builtin_name(bundle.digest) == "sql":
+        columns = leaked(bundle, document.operation.params, shape, rows, named)
+        if columns is not None:
+            yield Risk(
+                "rows-leave",
+                "On your own rows, the query returns single people's values"
+                f"{f' of {_listed(columns)}' if columns else ''}, and every buyer gets them. Have "
+                "it return totals of large groups, or use `aggregate`.",
+                columns,
+            )
+
+
+def _of_terms(offer: Offer, document: Document) -> Iterator[Risk]:
+    operation = document.operation
+    name, kind = builtin_name(operation.program), of_operation(operation, limited=True)
+    if name in _STATISTICS and kind == CHECKED:
+        yield Risk(
+            "exact-figures",
+            f"`{name}` gives exact figures, so two results can be subtracted to give one person's "
+            "values. Sell only to consumers whom you can hold to account, or use `dp-aggregate`.",
+        )
+    if offer.protection != PRIVATE:
+        yield from _of_lists(offer)
+    elif offer.person is None:
+        yield Risk(
+            "rows-as-people",
+            "The budget protects one row, so a person with 20 rows loses 20 times as much. Set "
+            f'`person` to the column of ids, or to "{EACH_ROW}" if nobody has two.',
+        )
+    if (offer.privacy_budget or 0) > _WEAK_BUDGET:
+        yield Risk(
+            "weak-budget",
+            f"All uses together spend an epsilon of {offer.privacy_budget:g}, and above "
+            f"{_WEAK_BUDGET} that bounds very little. Lower `epsilon` or `max_uses`.",
+        )
+    if kind == PRIVATE:
+        columns = [c for c in document.table.fields if c.name != document.shape.id_column]
+        lacking = tuple(column.name for column in columns if not is_bounded(column))
+        if 2 * len(lacking) > len(columns):
+            yield Risk(
+                "no-bounds",
+                f"A private program can't measure or group {_listed(lacking)}. In the schema, "
+                "give numbers a `minimum` and `maximum`, and categories an `enum`.",
+                lacking,
+            )
+
+
+def _of_lists(offer: Offer) -> Iterator[Risk]:
+    subtract = "can add rows that she knows, and subtract them from a result to get yours"
+    if offer.allowed_owners is None:
+        message = f"Anyone may join, so a consumer {subtract}. List who may, in `owners`."
+        yield Risk("anyone-joins", message)
+    elif both := sorted(set(offer.allowed_owners).intersection(offer.consumers or ())):
+        message = f"The consumer {both[0]} is an owner too, so she {subtract}. List her only once."
+        yield Risk("anyone-joins", message)
+    if offer.consumers is None:
+        yield Risk(
+            "anyone-buys",
+            "Anyone may buy, so nobody answers for what is asked. List who may, in `consumers`.",
+        )
+
+
+def is_bounded(column: Column) -> bool:
+    rules = column.constraints
+    return bool(
+        column.type == "boolean" or rules.enum or None not in (rules.minimum, rules.maximum)
+    )
+
+
+def _listed(columns: tuple[str, ...]) -> str:
+    return ", ".join(f"`{name}`" for name in columns[:10]) + ", …" * (len(columns) > 10)

@@ -1,0 +1,60 @@
+"""Which of three kinds of protection an offer gives, and the sentence that says so."""
+
+from privacyguard.trusted.bundles.released import builtin_name, counts_only_rows
+from privacyguard.trusted.protocol.document import Operation
+from privacyguard.trusted.protocol.ledger import Listing
+from privacyguard.trusted.protocol.shape import EACH_OWNER, EACH_ROW
+
+PRIVATE, CHECKED, UNCHECKED = "private", "checked", "unchecked"
+
+LEAST_GROUP = 3
+MOST_OVERFIT = 0.25
+
+
+def protection_of(listing: Listing) -> str:
+    return of_operation(listing.document.operation, limited=bool(listing.terms.max_uses))
+
+
+def of_operation(operation: Operation, *, limited: bool) -> str:
+    """Only a built-in, known by its digest, earns more than the last."""
+    name, params = builtin_name(operation.program), operation.params
+    if name in (None, "sql"):
+        return UNCHECKED
+    if str(name).startswith("dp-"):
+        return PRIVATE if limited and budget_of(operation) is not None else UNCHECKED
+    if str(name).startswith("train-") and counts_only_rows(operation.program):
+        return UNCHECKED
+    # A publisher with a keeper of her own can write anything here, such as "1" for 1.
+    group, overfit = params.get("min_group", LEAST_GROUP), params.get("max_overfit", 0.0)
+    sound = type(group) is int and type(overfit) is float
+    return CHECKED if sound and group >= LEAST_GROUP and overfit <= MOST_OVERFIT else UNCHECKED  # type: ignore[operator]
+
+
+def budget_of(operation: Operation) -> float | None:
+    """The epsilon of one use."""
+    epsilon = operation.params.get("epsilon")
+    return epsilon if builtin_name(operation.program) and isinstance(epsilon, float) else None
+
+
+def unit(person: str | None) -> str:
+    if person in (None, EACH_ROW):
+        return "row"
+    return "owner" if person == EACH_OWNER else f"person, as `{person}` tells them apart"
+
+
+def sentence(protection: str, person: str | None) -> str:
+    if protection == PRIVATE:
+        public = " That she takes part, and her number of rows, are public all the same."
+        return (
+            "Whatever consumers ask, and whatever they know, the privacy budget bounds what "
+            f"results tell of one {unit(person)}.{public if person == EACH_OWNER else ''}"
+        )
+    if protection == CHECKED:
+        return (
+            "Rules stop accidents, but a consumer who tries can still learn, in a purchase or "
+            f"two, about one {unit(person)}. So name consumers whom you can hold to account."
+        )
+    return (
+        "A consumer gets whatever the program returns, and no rule keeps that from being about "
+        f"one {unit(person)}."
+    )

@@ -1,0 +1,68 @@
+"""An offer's table, and what a person is in it."""
+
+from functools import cached_property
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from privacyguard.trusted.protocol.encoding import Model, printable
+from privacyguard.trusted.protocol.schema import Column, Constraints, Schema
+
+PERSON = "person"  # the column that a program gets
+EACH_ROW, EACH_OWNER = "each row", "each owner"
+
+
+class Shape(Model):
+    table: Schema  # as owners store it
+    person: str | None = None  # EACH_ROW, EACH_OWNER or the id column
+    shared_ids: Literal[True] | None = None
+
+    @property
+    def id_column(self) -> str | None:
+        return None if self.person in (EACH_ROW, EACH_OWNER) else self.person
+
+    @property
+    def unit(self) -> str | None:
+        """What a program is told of `person`."""
+        return ("shared id" if self.shared_ids else "id") if self.id_column else self.person
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """Each column's type, for a parameter that names one."""
+        hidden = {self.id_column: "id, which no program sees"} if self.id_column else {}
+        return self.table.columns | hidden
+
+    @cached_property
+    def given(self) -> Schema:
+        """What a program gets: `person` stands in place of the id column, or else last."""
+        if self.person is None:
+            return self.table
+        person = Column(name=PERSON, type="integer", constraints=Constraints(required=True))
+        fields = [person if each.name == self.id_column else each for each in self.table.fields]
+        return self.table.replace(fields=tuple(fields if self.id_column else [*fields, person]))
+
+    @model_validator(mode="after")
+    def _has_its_people(self) -> Self:
+        columns = {column.name: column for column in self.table.fields}
+        if self.id_column is not None:
+            column = columns.pop(self.id_column, None)
+            if column is None:
+                raise ValueError(
+                    f"`person` is `{printable(self.id_column[:100])}`, and the table has no such "
+                    f'column. Name the column of ids, "{EACH_OWNER}" or "{EACH_ROW}"'
+                )
+            if column.type not in ("string", "integer") or not column.constraints.required:
+                raise ValueError(
+                    f"`person` names the column `{column.name}`, which has to be a required string "
+                    "or integer. Change it in the schema"
+                )
+        elif self.shared_ids:
+            raise ValueError("`shared_ids` needs `person` to name a column of ids")
+        if self.person is not None:
+            if PERSON in columns:
+                raise ValueError(
+                    f"programs get a column `{PERSON}` of their own, and the table has one too. "
+                    "Rename it, or name it in `person` if it holds the ids"
+                )
+            _ = self.given  # one more column may be too many
+        return self

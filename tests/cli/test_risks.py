@@ -1,0 +1,47 @@
+"""What the commands tell an owner before she consents."""
+
+import pyarrow.csv
+import pytest
+
+from tests.support import sheets
+
+
+@pytest.fixture
+def clinic(world, files, tmp_path):
+    files()
+    pyarrow.csv.write_csv(sheets.clinic(), tmp_path / "rows.csv")
+    return world.owner()
+
+
+def test_a_dry_run_shows_the_protection_and_the_risks_and_sends_nothing(world, cli, clinic):
+    before = len(world.network.offers())
+    command = "publish", "rows.csv", "--policy", "policy.toml", "--as", clinic.name, "--dry-run"
+    found = cli(*command, "--json").json
+    assert (found["offer"], found["protection"]) == (None, "checked")
+    assert found["risks"][0].keys() == {"code", "message", "columns"}
+    assert "NHS No." in found["risks"][0]["columns"]
+    shown = cli(*command).out
+    assert "a consumer who tries can still learn" in shown
+    assert "Risk (repeated-person)" in shown
+    assert len(world.network.offers()) == before
+
+
+def test_a_risk_never_stops_yes_and_a_join_is_told_too(world, cli, clinic):
+    options = "--as", clinic.name, "--json"
+    published = cli("publish", "rows.csv", "--policy", "policy.toml", "--yes", *options).json
+    joined = cli("join", published["offer"], "rows.csv", "--dry-run", *options).json
+    assert joined == published | {"dataset": None}
+    shown = cli("offers", published["offer"], "--json").json
+    assert (shown["protection"], shown["person"], shown["allowed_owners"]) == (
+        "checked",
+        None,
+        None,
+    )
+    assert len(shown["datasets"]) == 1
+    assert "risks" not in shown["datasets"][0]
+
+
+def test_try_with_rows_needs_no_schema_and_reads_as_publish_does(cli, clinic):
+    command = "try", "--policy", "policy.toml", "--rows", "rows.csv", "--json"
+    assert cli(*command).json["result"] == {"groups": [{"count": 300}]}
+    assert cli(*command, "--where", "Days > 99", status=2).json["error"]["code"] == "bad-input"
