@@ -9,7 +9,18 @@ from pathlib import Path
 # As in the CEE's children. NumPy reads this once, when it is imported.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from benchmarks import cluster, crowds, gas, hardware, jobs, page, startup, streaming, training
+from benchmarks import (
+    cluster,
+    crowds,
+    gas,
+    hardware,
+    jobs,
+    page,
+    questions,
+    startup,
+    streaming,
+    training,
+)
 from benchmarks.adult import Adult
 from benchmarks.setting import Setting
 
@@ -23,7 +34,12 @@ PAPER = {
     "gas": gas.compare,
     "help": startup.compare,
 }
-SECTIONS = PAPER | {"streaming": streaming.compare, "cluster": cluster.compare}
+SECTIONS = PAPER | {
+    "streaming": streaming.compare,
+    "query": questions.large,
+    "timing": questions.one_flag,
+    "cluster": cluster.compare,
+}
 
 
 def arguments():

@@ -54,8 +54,9 @@ def policy(*consumers, **changes):
         "price": "0.01 ETH",
         "consumers": [consumer.address for consumer in consumers] or "anyone",
         "expires": "2099-12-31",
-        "operation": {"program": "aggregate"},
     }
+    if "operations" not in changes:
+        keys["operation"] = {"program": "aggregate"}
     return pg.Policy(**keys | changes)
 
 

@@ -39,6 +39,7 @@ from privacyguard.trusted.wire import (
     listen,
     shard_messages,
 )
+from scripts.fuzz_queries import queries
 
 SECONDS, MEMORY = 1, 256 * MIB  # of the processor, and of growth in the peak, for one case
 
@@ -289,7 +290,7 @@ def datasets(chance):
     return max(outcomes, default="accepted", key=lambda outcome: outcome != "accepted")
 
 
-FAMILIES = {"messages": messages, "bundles": bundles, "datasets": datasets}
+FAMILIES = {"messages": messages, "bundles": bundles, "datasets": datasets, "queries": queries}
 
 
 def judged(work, given):

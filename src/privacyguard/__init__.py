@@ -21,7 +21,16 @@ if TYPE_CHECKING:
     from privacyguard.client.owner.policy import Policy
     from privacyguard.client.programs.trial import Trial, trial
     from privacyguard.client.programs.views import Program, program
-    from privacyguard.client.views import Dataset, Offer, Preview, Quote, Risk, Usage, Use
+    from privacyguard.client.views import (
+        Dataset,
+        Offer,
+        Operation,
+        Preview,
+        Quote,
+        Risk,
+        Usage,
+        Use,
+    )
     from privacyguard.dev.throwaway import devnet
     from privacyguard.tables.options import ReadOptions
 
@@ -34,6 +43,7 @@ __all__ = [
     "Job",
     "Network",
     "Offer",
+    "Operation",
     "Owner",
     "Policy",
     "PolicyError",
@@ -66,7 +76,7 @@ _MODULES = {
     "client.programs.views": ("Program", "program"),
     "client.programs.trial": ("Trial", "trial"),
     "client.consumer.result": ("Result",),
-    "client.views": ("Dataset", "Offer", "Preview", "Quote", "Risk", "Usage", "Use"),
+    "client.views": ("Dataset", "Offer", "Operation", "Preview", "Quote", "Risk", "Usage", "Use"),
     "dev.throwaway": ("devnet",),
     "tables.options": ("ReadOptions",),
 }

@@ -3,9 +3,10 @@
 from functools import partial
 
 import numpy as np
+import onnxruntime
 import pyarrow as pa
 import pytest
-from sklearn.metrics import r2_score
+from sklearn.metrics import r2_score, roc_auc_score
 
 from privacyguard.builtin import features, learning, train_linear, train_trees
 from privacyguard.builtin.targets import Classes
@@ -174,3 +175,25 @@ def test_data_that_can_give_no_model_gives_a_warning(trained, columns):
 def test_a_handful_of_rows_gives_a_model_where_the_owner_allows(trained, labels):
     table = with_schema({"x": range(len(labels)), "y": labels})
     assert len(predict(trained(table, min_group=1)[1], table)) == len(labels)
+
+
+@pytest.mark.parametrize("learner", [*LEARNERS, "mlp"])
+def test_a_classifiers_probabilities_are_about_right(learner):
+    chance = np.random.default_rng(0)
+    x = chance.normal(size=4000)
+    truth = 1 / (1 + np.exp(1 - 1.5 * x))
+    table = with_schema({"x": x, "other": x, "y": chance.random(4000) < truth})
+    trained = LEARNERS.get(learner, partial(train, "train-mlp", epochs=100))
+    result, model = trained(table, inputs="x")
+    session = onnxruntime.InferenceSession(model)
+    _, chances = session.run(None, {"x": x.astype(np.float32)[:, None]})
+    assert np.abs(chances[:, 1] - truth).mean() < 0.06
+    assert result["auc"] == pytest.approx(roc_auc_score(table["y"], truth), abs=0.04)
+
+
+def test_a_class_that_is_never_predicted_and_labels_taken_for_a_number_are_named():
+    x = np.random.default_rng(0).normal(size=600)
+    rare = with_schema({"x": x, "y": np.arange(600) % 20 == 0})
+    assert "never predicts: True" in train("train-linear", rare)[0]["warnings"][0]
+    graded = with_schema({"x": x, "y": np.digitize(x, [-1, 0, 1])})
+    assert "taken for a number" in LEARNERS["trees"](graded)[0]["warnings"][0]

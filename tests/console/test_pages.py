@@ -209,3 +209,18 @@ def test_an_owner_is_asked_what_a_person_is_and_shown_what_a_buyer_gets(network,
     form |= {"program": "aggregate", "column": ["Days"]}
     finish(client, ticket(client.post(f"{page.url.path}/review", data=form), "Confirm"))
     assert network.offers()[-1].person == "each row"
+
+
+def test_a_consumer_picks_an_operation_and_its_owner_reads_her_question(network, client):
+    operations = [{"program": "aggregate"}, {"name": "<ask>", "program": "query"}]
+    offer = network.owner("me").publish(rows(40), policy(operations=operations)).offer
+    assert client.get(f"/offers/{offer}").text.count("<h2>Program:") == 2
+    assert "<textarea" in client.get(f"/offers/{offer}/run", params={"operation": "<ask>"}).text
+    form = {"operation": "<ask>", "action": "price", "param.sql": "SELECT max(age) FROM data"}
+    assert "quantile_cont" in client.post(f"/offers/{offer}/run", data=form).text
+    form["param.sql"] = "SELECT count(*) AS n FROM data WHERE age < 30"
+    page = client.post(f"/offers/{offer}/run", data=form)
+    assert "The owners can read these parameters" in page.text
+    assert "<td>30</td>" in finish(client, ticket(page, "Pay")).text
+    record = client.get("/data").text
+    assert ("WHERE age &lt; 30" in record, "<ask>" in record) == (True, False)

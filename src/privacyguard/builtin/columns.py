@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 def distinct(column: pa.Array) -> tuple[list[Any], NDArray[np.int64]]:
     """The column's values as JSON, with None for a missing one, and each row's place among them."""
     encoded = column.dictionary_encode(null_encoding="encode")
-    return _spelled(encoded.dictionary), np.from_dlpack(encoded.indices).astype(np.int64)
+    return spelled(encoded.dictionary), np.from_dlpack(encoded.indices).astype(np.int64)
 
 
 def valid(column: pa.Array) -> NDArray[np.bool_]:
@@ -27,7 +27,7 @@ def present(column: pa.Array) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     return np.from_dlpack(values), valid(column)
 
 
-def _spelled(values: pa.Array) -> list[Any]:
+def spelled(values: pa.Array) -> list[Any]:
     if pa.types.is_temporal(values.type):
         # Through NumPy, since Python's dates end at the year 9999.
         is_date = pa.types.is_date32(values.type)
@@ -39,3 +39,9 @@ def _spelled(values: pa.Array) -> list[Any]:
         ]
     # -0.0 equals 0.0, and which of them comes first must not decide the spelling.
     return [value + 0.0 if isinstance(value, float) else value for value in values.to_pylist()]
+
+
+def as_arrow(numbers: NDArray[np.int64]) -> pa.Array:
+    # From the buffer, since handing Arrow a NumPy array makes it import pandas.
+    buffer = pa.py_buffer(np.ascontiguousarray(numbers, np.int64))
+    return pa.Array.from_buffers(pa.int64(), len(numbers), [None, buffer])

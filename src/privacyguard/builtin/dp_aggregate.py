@@ -20,6 +20,7 @@ from . import dp_rows, people, report
 from .columns import distinct
 from .dp_metrics import CONFIDENCE, metric, release, share
 
+CHECK = True
 LAZY_PARTIALS = True
 
 _MAX_GROUPS = report.MAX_BYTES // report.size({})  # More can't fit, however small they are.
@@ -61,6 +62,16 @@ class Groups:
             found = np.array([known.get(value, self.size) for value in values], np.int64)[places]
             groups = np.minimum(groups * len(allowed) + found, self.size)
         return groups
+
+
+def check(schema: dict[str, Any], params: dict[str, Any]) -> None:
+    dp_rows.check(schema, params)
+    groups = Groups({field["name"]: field for field in schema["fields"]}, params)
+    if report.TOO_MANY_GROUPS in groups.warnings:
+        raise ValueError(
+            f"Only {groups.size:,} groups fit in a result, and the schema allows more. Group by "
+            "fewer or coarser columns, or ask for fewer metrics."
+        )
 
 
 def partial(table: pa.Table, params: dict[str, Any]) -> bytes:

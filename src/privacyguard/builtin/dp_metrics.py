@@ -11,11 +11,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
-from opendp.accuracy import discrete_laplacian_scale_to_accuracy
-from opendp.domains import atom_domain, vector_domain
-from opendp.measurements import make_laplace
-from opendp.metrics import l1_distance
-from opendp.mod import enable_features
 
 from .columns import present
 
@@ -134,6 +129,8 @@ def release(
     totals: list[list[int]], sensitivities: list[int], epsilon: float
 ) -> tuple[list[list[int]], list[int]]:
     """One metric's totals with noise, for `epsilon` in all, and bounds that hold together."""
+    from opendp.accuracy import discrete_laplacian_scale_to_accuracy  # `check` doesn't wait for it.
+
     parts = sum(map(bool, sensitivities))
     noisy, errors = [], []
     for vector, sensitivity in zip(totals, sensitivities, strict=True):
@@ -154,6 +151,11 @@ def share(epsilon: float, parts: int) -> float:
 
 
 def _laplace(vector: list[int], sensitivity: int, epsilon: float) -> tuple[list[int], float]:
+    from opendp.domains import atom_domain, vector_domain
+    from opendp.measurements import make_laplace
+    from opendp.metrics import l1_distance
+    from opendp.mod import enable_features
+
     enable_features("contrib")
     space = vector_domain(atom_domain(T="i64")), l1_distance(T="i64")
     scale = sensitivity / epsilon

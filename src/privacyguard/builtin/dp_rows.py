@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .people import Ids
+from .people import Ids, repeats
+
+
+def check(schema: dict[str, Any], params: dict[str, Any]) -> None:
+    if repeats(schema.get("person")) and not params["rows_per_person"]:
+        raise ValueError(
+            "A person can have many rows here, so say how many of them count, in "
+            "`rows_per_person`. More means less bias, and more noise."
+        )
 
 
 def drawn(people: Ids, lots: NDArray[Any], most: int) -> NDArray[np.intp]:

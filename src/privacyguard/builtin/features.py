@@ -104,7 +104,11 @@ def fit(
 ) -> tuple[list[Feature], list[str]]:
     """A feature for each column but the target that can give one, and warnings on the others."""
     constraints, ids = constraints_of(table), people.numbered(table)
-    fields = [table.schema.field(name) for name in constraints if name != target]
+    fields = [
+        table.schema.field(name)
+        for name in constraints
+        if name != target and name in table.schema.names
+    ]
     enough = f"{min_group} {people.noun(people.unit(table))}"
     texts = [field.name for field in fields if pa.types.is_string(field.type)]
     budget = min(MAX_CATEGORIES, MAX_CELLS // max(table.num_rows, 1))

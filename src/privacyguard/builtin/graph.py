@@ -50,12 +50,12 @@ class Graph:
                 parts.append(feature.name)
         return self.apply("Concat", *parts, axis=1)
 
-    def finish(self, scores: str, target: Target) -> bytes:
-        """The model, whose output is each row's class with the highest score, or its quantity."""
+    def finish(self, scores: str, target: Target, sharpness: float = 1) -> bytes:
+        """The model. It gives each row's quantity, or its likeliest class and all the chances."""
         if isinstance(target, Classes):
-            output = self._label(scores, target.values)
+            outputs = [self._label(scores, target.values), self._chances(scores, target, sharpness)]
         else:
-            output = self._quantity(scores, target)
+            outputs = [self._quantity(scores, target)]
         inputs = [
             helper.make_tensor_value_info(
                 feature.name,
@@ -65,7 +65,7 @@ class Graph:
             for feature in self._features
         ]
         model = helper.make_model(
-            helper.make_graph(self._nodes, "model", inputs, [output], self._constants),
+            helper.make_graph(self._nodes, "model", inputs, outputs, self._constants),
             ir_version=IR_VERSION,
             opset_imports=[helper.make_opsetid(*opset) for opset in OPSETS.items()],
             producer_name="privacyguard",
@@ -79,6 +79,14 @@ class Graph:
         self._nodes.append(helper.make_node("Gather", [choices, best], [label]))
         kind = helper.np_dtype_to_tensor_dtype(labels.dtype)
         return helper.make_tensor_value_info(label, kind, ["N"])
+
+    def _chances(self, scores: str, target: Classes, sharpness: float) -> onnx.ValueInfoProto:
+        scaled, name = (
+            self.apply("Mul", scores, self.constant(sharpness)),
+            self._fresh("probabilities"),
+        )
+        self._nodes.append(helper.make_node("Softmax", [scaled], [name], axis=1))
+        return helper.make_tensor_value_info(name, TensorProto.FLOAT, ["N", target.width])
 
     def _quantity(self, scores: str, target: Quantity) -> onnx.ValueInfoProto:
         flat = self.apply("Squeeze", scores, self.constant([1], np.int64))

@@ -8,6 +8,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from .columns import as_arrow
+
 PERSON = "person"
 
 Ids = NDArray[np.int64]
@@ -29,8 +31,19 @@ def noun(said: str | None) -> str:
 
 def fields_of(table: pa.Table) -> list[dict[str, Any]]:
     """The public schema's columns, without `person`."""
-    fields = json.loads(table.schema.metadata[b"privacyguard.schema"])["fields"]
-    return [field for field in fields if not (unit(table) and field["name"] == PERSON)]
+    return own_fields(schema_of(table))
+
+
+def own_fields(schema: dict[str, Any]) -> list[dict[str, Any]]:
+    return [
+        each for each in schema["fields"] if not ("person" in schema and each["name"] == PERSON)
+    ]
+
+
+def schema_of(table: pa.Table) -> dict[str, Any]:
+    """As `check` gets it."""
+    schema: dict[str, Any] = json.loads(table.schema.metadata[b"privacyguard.schema"])
+    return schema | ({"person": said} if (said := unit(table)) else {})
 
 
 def ids_of(batch: pa.RecordBatch) -> Ids:
@@ -47,6 +60,14 @@ def numbered(table: pa.Table) -> Ids:
     return np.from_dlpack(encoded.indices).astype(np.int64)
 
 
+def renumbered(numbers: Ids) -> Ids:
+    """From 0, in the order in which they first appear. Hashing is quicker than sorting."""
+    if not len(numbers):
+        return numbers
+    encoded = as_arrow(numbers).dictionary_encode()
+    return np.from_dlpack(encoded.indices).astype(np.int64)
+
+
 def pairs(groups: Ids, people: Ids) -> tuple[Ids, Ids]:
     """An order of the rows by group and person, and where in it each pair of those starts."""
     order = np.lexsort((people, groups))
@@ -55,9 +76,10 @@ def pairs(groups: Ids, people: Ids) -> tuple[Ids, Ids]:
 
 
 def heads(groups: Ids, people: Ids, size: int) -> Ids:
-    """How many people each of the groups 0 to `size` - 1 has."""
-    order, starts = pairs(groups, people)
-    return np.bincount(groups[order[starts]], minlength=size)
+    """How many people, who are numbered from 0, each of the groups 0 to `size` - 1 has."""
+    width = int(people.max(initial=0)) + 1
+    found = np.from_dlpack(as_arrow(groups * width + people).unique()).astype(np.int64)
+    return np.bincount(found // width, minlength=size)
 
 
 def some(groups: Ids, people: Ids, size: int, most: int) -> list[list[int]]:

@@ -1,6 +1,9 @@
-"""Round numbers, which a model holds in place of any figure that could be one row's."""
+"""Round numbers, which stand in place of any figure that could be one person's."""
 
 import math
+from decimal import Decimal
+
+COUNT_ERROR = 2
 
 
 def roundest(low: float, high: float) -> float:
@@ -16,3 +19,21 @@ def roundest(low: float, high: float) -> float:
 def coarse(value: float, scale: float) -> float:
     """`value`, to the place of the second digit of `scale`."""
     return round(value, 1 - math.floor(math.log10(scale))) + 0.0
+
+
+def nearest_five(count: int) -> int:
+    return (count + COUNT_ERROR) // 5 * 5
+
+
+def round_step(least: float) -> float:
+    """The first of 1, 2, 5, 10, 20 and so on, both ways, that is at least this."""
+    if not 0 < least < math.inf:
+        return least
+    power = math.floor(math.log10(least))
+    return next(step for digit in (1, 2, 5, 10, 20) if (step := float(f"{digit}e{power}")) >= least)
+
+
+def to_step(value: float, step: float) -> float:
+    """Without the float's noise in its last digits."""
+    steps = value / step
+    return float(round(steps) * Decimal(f"{step:.1g}")) + 0.0 if math.isfinite(steps) else steps

@@ -6,22 +6,34 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
-from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
-from sklearn.svm import LinearSVC
 
 from .features import Floats, Number
-from .learning import learn
+from .learning import check_columns, learn
 from .lesson import Lesson, Model, narrowed
 from .targets import is_numeric
+
+CHECK = True
 
 MAX_ITERATIONS = 500
 MIN_SPREAD = 1e-3  # Stretching an input further would magnify float32's rounding.
 
 
+def check(schema: dict[str, Any], params: dict[str, Any]) -> None:
+    remedy = "To predict its value, set model=ridge." * (params["model"] != "ridge")
+    check_columns(schema, params, classes_only=remedy)
+
+
 def run(table: pa.Table, params: dict[str, Any]) -> dict[str, Any]:
     regression = params["model"] == "ridge" and is_numeric(table[params["target"]])
     learner = partial(narrowed, learn=partial(_train, params["model"]))
-    return learn(table, params, learner, np.random.default_rng(0), regression=regression)
+    return learn(
+        table,
+        params,
+        learner,
+        np.random.default_rng(0),
+        regression=regression,
+        log_odds=params["model"] == "logistic",
+    )
 
 
 def _train(kind: str, lesson: Lesson) -> Model:
@@ -49,6 +61,9 @@ def _train(kind: str, lesson: Lesson) -> Model:
 
 
 def _estimator(kind: str, width: int) -> Any:
+    from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
+    from sklearn.svm import LinearSVC
+
     if width == 1:  # A quantity, or a lone class, which the classifiers refuse.
         return Ridge()
     if kind == "ridge":

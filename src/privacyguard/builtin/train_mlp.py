@@ -8,9 +8,15 @@ import pyarrow as pa
 
 from .features import signs
 from .graph import Graph
-from .learning import learn
+from .learning import check_columns, learn
 from .lesson import Lesson, Model, narrowed
 from .network import Network, train
+
+CHECK = True
+
+
+def check(schema: dict[str, Any], params: dict[str, Any]) -> None:
+    check_columns(schema, params, classes_only="To predict its value, use train-trees.")
 
 
 def run(table: pa.Table, params: dict[str, Any]) -> dict[str, Any]:

@@ -13,9 +13,11 @@ from . import people
 from .columns import valid
 from .features import Bands, Floats, common_values, constraints_of, places_among
 from .graph import ML, Graph
-from .learning import learn
+from .learning import check_columns, learn
 from .lesson import Lesson, Model
 from .targets import is_numeric
+
+CHECK = True
 
 # Together these keep a model within its output.
 MAX_TREES = 2000
@@ -24,11 +26,17 @@ USUAL_TREES = 100
 MIN_LEAF = 5  # Smaller leaves fit noise, whatever `min_group` allows.
 
 
+def check(schema: dict[str, Any], params: dict[str, Any]) -> None:
+    check_columns(schema, params)
+
+
 def run(table: pa.Table, params: dict[str, Any]) -> dict[str, Any]:
     splitter, sampler = np.random.default_rng(params["seed"]).spawn(2)
     regression = _is_quantity(table, params["target"], params["min_group"])
     learner = partial(_train, params, int(sampler.integers(2**32)))
-    return learn(table, params, learner, splitter, regression=regression, banded=True)
+    return learn(
+        table, params, learner, splitter, regression=regression, banded=True, log_odds=True
+    )
 
 
 def _is_quantity(table: pa.Table, target: str, min_group: int) -> bool:

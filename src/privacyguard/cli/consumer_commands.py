@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from privacyguard.cli.options import As, Json, Out, Params, check_writable, network, parse_params
+from privacyguard.cli.options import (
+    As,
+    Json,
+    OperationName,
+    Out,
+    Params,
+    check_writable,
+    network,
+    parse_params,
+)
 from privacyguard.cli.screen import Screen, record
 from privacyguard.cli.showing import (
     brief,
-    program_name,
     result_record,
     show_json,
-    show_parameters,
     show_params,
-    show_terms,
     show_value,
 )
 from privacyguard.client.advice import with_advice
@@ -27,95 +33,86 @@ if TYPE_CHECKING:
     from privacyguard.client.consumer.jobs import Job
     from privacyguard.client.consumer.result import Result
     from privacyguard.client.network import Network
-    from privacyguard.client.views import Offer, Quote
+    from privacyguard.client.views import Quote
 
 JobId = Annotated[str | None, Argument(help="A job's id, or the start of it.")]
-
-
-def offers(
-    offer: Annotated[int | None, Argument(help="Show this one in full.")] = None,
-    account: As = None,
-    as_json: Json = False,
-) -> None:
-    """List the offers, or show one."""
-    screen = Screen(as_json)
-    market = network(screen, account)
-    if offer is not None:
-        _show_offer(screen, market, offer)
-        return
-    found = market.offers()
-    screen.value([record(o, datasets=len(o.datasets)) for o in found])
-    if not found:
-        screen.line("There are no offers yet. Open one: privacyguard publish FILE --policy FILE")
-        return
-    screen.table(
-        ["Offer", "Name", "Program", "Price", "Datasets", "Owners", "Rows", "Status"],
-        [
-            (
-                *(o.offer, o.name, program_name(o) + _budget(o), market.format(o.price)),
-                *(len(o.datasets), o.owners, f"{o.rows:,}", o.status),
-            )
-            for o in found
-        ],
-    )
-    screen.line("See one in full: privacyguard offers OFFER")
-
-
-def _budget(offer: Offer) -> str:
-    return "" if offer.privacy_budget is None else f" (epsilon {offer.privacy_budget:g} in all)"
-
-
-def _show_offer(screen: Screen, market: Network, number: int) -> None:
-    offer = market.offer(number)
-    try:
-        free = market.parameters(number)
-    except PrivacyGuardError as error:
-        free, problem = None, f"Its parameters can't be shown. {error}"
-    screen.value(record(offer, params=free))
-    show_terms(screen, market, offer)
-    screen.line()
-    if free is None:
-        screen.line(problem)
-    else:
-        show_parameters(screen, free)
-    screen.line()
-    if offer.datasets:
-        rows = [(brief(d.id), d.owner, f"{d.rows:,}") for d in offer.datasets]
-        screen.table(["Dataset", "Owner", "Rows"], rows)
-    if offer.status != "open":
-        screen.line(f"This offer is {offer.status}.")
-    elif offer.datasets:
-        price = market.format(offer.price * len(offer.datasets))
-        screen.line(f"Try it on mock rows, free: privacyguard try {number}")
-        screen.line(f"A job on all of it costs {price}: privacyguard run {number}")
-    else:
-        screen.line(f"It has no datasets yet: privacyguard join {number} FILE")
+Datasets = Annotated[
+    str | None, Option(metavar="ID,…", help="Use only these datasets, if the policy allows.")
+]
+MaxPrice = Annotated[
+    str | None, Option(metavar="AMOUNT", help="Pay up to this unasked, as in '0.05 ETH'.")
+]
+DryRun = Annotated[bool, Option("--dry-run", help="Make the free checks, and stop.")]
+Shards = Annotated[int | None, Option(metavar="N", help="Split the job over a cluster's workers.")]
 
 
 def run(
     offers: Annotated[list[int], Argument(help="One offer's number, or several.")],
     params: Params = None,
-    datasets: Annotated[
-        str | None, Option(metavar="ID,…", help="Use only these datasets, if the policy allows.")
-    ] = None,
-    max_price: Annotated[
-        str | None, Option(metavar="AMOUNT", help="Pay up to this unasked, as in '0.05 ETH'.")
-    ] = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="Make the free checks, and stop.")] = False,
-    shards: Annotated[
-        int | None, Option(metavar="N", help="Split the job over a cluster's workers.")
-    ] = None,
+    operation: OperationName = None,
+    datasets: Datasets = None,
+    max_price: MaxPrice = None,
+    dry_run: DryRun = False,
+    shards: Shards = None,
     out: Out = None,
     account: As = None,
     as_json: Json = False,
 ) -> None:
     """Buy a result."""
+    _buy(
+        offers, None, params, operation, datasets, max_price, dry_run, shards, out, account, as_json
+    )
+
+
+def query(
+    words: Annotated[
+        list[str],
+        Argument(metavar="OFFER… SQL", help="One offer's number or several, and a SELECT."),
+    ],
+    params: Params = None,
+    operation: OperationName = None,
+    datasets: Datasets = None,
+    max_price: MaxPrice = None,
+    dry_run: DryRun = False,
+    shards: Shards = None,
+    out: Out = None,
+    account: As = None,
+    as_json: Json = False,
+) -> None:
+    """Buy the answer to a question in SQL."""
+    *numbers, sql = words
+    if not numbers or not all(n.isascii() and n.isdecimal() and len(n) < 20 for n in numbers):
+        raise InputError(
+            'Give the offer, and then the SQL in quotes: query 1 "SELECT count(*) FROM data".'
+        )
+    offers = list(map(int, numbers))
+    _buy(
+        offers, sql, params, operation, datasets, max_price, dry_run, shards, out, account, as_json
+    )
+
+
+def _buy(
+    offers: list[int],
+    sql: str | None,
+    params: list[str] | None,
+    operation: str | None,
+    datasets: str | None,
+    max_price: str | None,
+    dry_run: bool,
+    shards: int | None,
+    out: Path | None,
+    account: str | None,
+    as_json: bool,
+) -> None:
     screen = Screen(as_json)
     chosen, picked = parse_params(params), None if datasets is None else datasets.split(",")
     market = network(screen, account)
     consumer = market.consumer(account)
+    if sql is not None:
+        operation, chosen = consumer._asking(offers, sql, chosen, operation)
+    choices: dict[str, Any] = {"operation": operation, "datasets": picked, "shards": shards}
     if dry_run:
-        quote = consumer.quote(offers, chosen, datasets=picked, max_price=max_price, shards=shards)
+        quote = consumer.quote(offers, chosen, max_price=max_price, **choices)
         _show_quote(screen, market, quote)
         screen.line("Every check passed, and nothing was paid.")
         screen.value(record(quote, job=None, state=None, paid=0, result=None, out=None))
@@ -129,9 +126,7 @@ def run(
             price = market.format(quote.price)
             screen.confirm(f"Pay {price}?", f"--max-price '{price}'")
 
-    result = consumer.run(
-        offers, chosen, datasets=picked, max_price=max_price, shards=shards, review=review
-    )
+    result = consumer.run(offers, chosen, max_price=max_price, review=review, **choices)
     screen.value(_deliver(screen, market, result, out))
 
 
@@ -143,6 +138,7 @@ def _show_quote(screen: Screen, market: Network, quote: Quote) -> None:
             f"from {count(quote.owners, 'owner')}",
             "Price": market.format(quote.price),
             "Gas": f"about {quote.gas:,}, the keepers' part included",
+            "Owners": "can read these parameters" if quote.owners_see_params else "",
         }
     )
 
@@ -157,6 +153,8 @@ def _deliver(
         except PrivacyGuardError as error:
             raise with_advice(error, f"Your result is safe: {again}") from None
     show_json(screen, result.json)
+    if result._caveat:
+        screen.line(result._caveat)
     screen.line(
         f"Job {brief(result.job)} is completed: {market.format(result.paid)} for the data of "
         f"{count(result.owners, 'owner')}, and {result.gas:,} gas."

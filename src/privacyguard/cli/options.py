@@ -22,6 +22,9 @@ Params = Annotated[
     list[str] | None,
     Option("--param", metavar="K=V", help="A parameter. Put commas between a list's items."),
 ]
+OperationName = Annotated[
+    str | None, Option("--operation", metavar="NAME", help="Which one, if the offer has several.")
+]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="Save the result's files and its receipt here.")
 ]

@@ -12,7 +12,7 @@ from privacyguard.cli.options import As, Json, Yes, network
 from privacyguard.cli.reading_flags import AS_FOUND, reads_table
 from privacyguard.cli.review import Review
 from privacyguard.cli.screen import Screen, record
-from privacyguard.cli.showing import brief, show_program, show_terms
+from privacyguard.cli.showing import brief, show_params, show_program, show_terms
 from privacyguard.tables.options import ReadOptions
 from privacyguard.trusted.errors import InputError
 
@@ -77,7 +77,7 @@ def join(
         str | None, Option(metavar="DATASET", help="A dataset of yours that this one replaces.")
     ] = None,
     accept_program: Annotated[
-        str | None, Option(metavar="DIGEST", help="Accept a program that is not a built-in.")
+        list[str] | None, Option(metavar="DIGEST", help="Accept a program that is not a built-in.")
     ] = None,
     options: ReadOptions = AS_FOUND,
     dry_run: DryRun = False,
@@ -93,10 +93,12 @@ def join(
         earns = market.format(preview.offer.net_price)
         screen.confirm(f"Join offer {offer}, for {earns} each use?", "--yes")
 
-    if accept_program is None and not (terms := market.offer(offer)).builtin:
-        show_program(screen, market.program(offer))
+    if not accept_program and not (terms := market.offer(offer)).builtin:
+        custom = {each.program_digest: each.name for each in terms.operations if not each.builtin}
+        for name in custom.values():
+            show_program(screen, market.program(offer, operation=name))
         if dry_run:
-            accept_program = terms.program_digest  # nothing is sent, and the program doesn't run
+            accept_program = list(custom)  # nothing is sent, and no such program runs
         else:
             show_terms(screen, market, terms)
     review = Review(screen, market, None if yes else consent)
@@ -169,7 +171,7 @@ def usage(
         screen.line()
     if found.uses:
         screen.table(
-            ["Time (UTC)", "Dataset", "Consumer", "Operation", "State", "Earned"],
+            ["Time (UTC)", "Dataset", "Consumer", "Operation", "State", "Earned", "Parameters"],
             [
                 (
                     f"{use.time:%Y-%m-%d %H:%M}",
@@ -178,6 +180,7 @@ def usage(
                     use.operation,
                     use.state,
                     market.format(use.earned),
+                    show_params({k: v for k, v in (use.params or {}).items() if v not in ("", [])}),
                 )
                 for use in found.uses
             ],

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from privacyguard.cli.options import As, Json, Out, Params, network, parse_params
+from privacyguard.cli.options import As, Json, OperationName, Out, Params, network, parse_params
 from privacyguard.cli.reading_flags import AS_FOUND, reads_table
 from privacyguard.cli.screen import Screen, record
 from privacyguard.cli.showing import show_json, show_program
@@ -25,6 +25,7 @@ def list_(as_json: Json = False) -> None:
 
 def show(
     name: Annotated[str, Argument(help="A built-in's name, a folder, or an offer's number.")],
+    operation: OperationName = None,
     as_json: Json = False,
 ) -> None:
     """Show a program's parameters and source."""
@@ -32,9 +33,17 @@ def show(
 
     screen = Screen(as_json)
     is_offer = name.isascii() and name.isdecimal() and len(name) < 20
-    found = network(screen).program(int(name)) if is_offer else program(name)
-    screen.value(record(found))
-    show_program(screen, found)
+    if not is_offer:
+        found = [program(name)]
+    else:
+        market = network(screen)
+        names = (
+            [operation] if operation else [one.name for one in market.offer(int(name)).operations]
+        )
+        found = [market.program(int(name), operation=each) for each in names]
+    screen.value(record(found[0]))
+    for each in {one.digest: one for one in found}.values():
+        show_program(screen, each)
 
 
 def new(
@@ -57,6 +66,7 @@ def try_(
         Path | None, Option(metavar="FILE", help="Try this policy's program instead.")
     ] = None,
     params: Params = None,
+    operation: OperationName = None,
     rows: Annotated[
         Path | None, Option(metavar="FILE", help="Run on this table, in place of mock rows.")
     ] = None,
@@ -82,12 +92,12 @@ def try_(
         terms = Policy.load(policy)
         if save_rows and terms.table:
             trial.save_rows(shape_of(terms, terms.table), save_rows)
-        tried = trial.trial(terms, chosen, rows=rows, options=options)
+        tried = trial.trial(terms, chosen, operation=operation, rows=rows, options=options)
     elif offer is not None and policy is None:
         market = network(screen, account)
         if save_rows:
             trial.save_rows(market._listing(offer).document.shape, save_rows)
-        tried = market.trial(offer, chosen, rows=rows, options=options)
+        tried = market.trial(offer, chosen, operation=operation, rows=rows, options=options)
     else:
         raise InputError("Name either an offer's number, or a policy with --policy FILE.")
     if out:

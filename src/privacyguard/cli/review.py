@@ -45,7 +45,9 @@ class Review:
     def _show(self, preview: Preview) -> None:
         screen, self._shown = self._screen, preview
         show_terms(screen, self._market, preview.offer)
-        screen.line(f"What the program does: {preview.program.description or 'it does not say.'}")
+        for program in {program.digest: program for program in preview.programs}.values():
+            name = program.name if len(preview.programs) > 1 else "the program"
+            screen.line(f"What {name} does: {program.description or 'it does not say.'}")
         if preview.rows is not None:
             screen.line(
                 f"Your dataset has {count(preview.rows, 'row')}. That number becomes public."

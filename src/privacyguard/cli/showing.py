@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from privacyguard.client.consumer.result import Result
     from privacyguard.client.network import Network
     from privacyguard.client.programs.views import Program
-    from privacyguard.client.views import Offer
+    from privacyguard.client.views import Offer, Operation
 
 _MOST_ROWS = 50
 
@@ -35,9 +35,10 @@ def show_value(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def program_name(offer: Offer) -> str:
-    """Anyone can give a program a built-in's name."""
-    return offer.program if offer.builtin else f"custom: {offer.program}"
+def program_name(operation: Operation) -> str:
+    """Anyone can give a program a built-in's name, or an operation another program's."""
+    program = operation.program if operation.builtin else f"custom: {operation.program}"
+    return program if operation.name == operation.program else f"{operation.name} ({program})"
 
 
 def show_parameters(screen: Screen, params: dict[str, dict[str, Any]]) -> None:
@@ -74,14 +75,20 @@ def show_terms(screen: Screen, network: Network, offer: Offer) -> None:
     ]
     privacy = ""
     if offer.privacy_budget is not None:
-        each = show_value(offer.fixed_params["epsilon"])
+        each = show_value(max(one.fixed_params["epsilon"] for one in offer.operations))
         privacy = f"epsilon {each} for each use, and at most {offer.privacy_budget:g} for all uses"
+    programs = {}
+    for number, operation in enumerate(offer.operations, 1):
+        which = f" {number}" if len(offer.operations) > 1 else ""
+        programs[f"Program{which}"] = (
+            f"{program_name(operation)}, {brief(operation.program_digest)}"
+        )
+        programs[f"Fixed{which}"] = show_params(operation.fixed_params)
     screen.line(f"Offer {offer.offer}: {offer.name}" if offer.offer else offer.name)
     screen.facts(
         {
             "About": offer.description,
-            "Program": f"{program_name(offer)}, {brief(offer.program_digest)}",
-            "Fixed": show_params(offer.fixed_params),
+            **programs,
             "Consumers": ", ".join(offer.consumers or ["anyone"]),
             "Owners": ", ".join(offer.allowed_owners or ["anyone"]),
             "A person": _person(offer),

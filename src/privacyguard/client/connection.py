@@ -123,12 +123,12 @@ class Connection:
             )
         return KeeperLink(url, self.chain, address)
 
-    def program_of(self, listing: Listing) -> Bundle:
-        operation = listing.document.operation
+    def program_of(self, listing: Listing, index: int = 0) -> Bundle:
+        operation = listing.document.operations[index]
         bundle = next((b for b in builtins().values() if b.digest == operation.program), None)
         if bundle is None:
             # Programs are public, so any key may ask.
-            query = ProgramQuery(terms=listing.terms.id)
+            query = ProgramQuery(terms=listing.terms.id, operation=index or None)
             bundle = self.keeper_of(listing).ask(ChainKey(), "program", query, Bundle)
         if (bundle.digest, bundle.manifest.name) != (operation.program, operation.name):
             raise PolicyError(

@@ -13,6 +13,7 @@ from privacyguard.client.consumer.result import ReceiptFile, Result
 from privacyguard.client.home.folder import Home
 from privacyguard.client.owner.owner import Owner
 from privacyguard.client.owner.reading import read
+from privacyguard.client.programs.operations import pick
 from privacyguard.client.programs.trial import Trial, run_trial
 from privacyguard.client.programs.views import Program, program_view
 from privacyguard.client.signer import Signer
@@ -56,29 +57,37 @@ class Network:
             listing = ledger.numbered(offer_number(offer))
             return offer_view(ledger, listing, self._connection.index.now)
 
-    def program(self, offer: int) -> Program:
-        return program_view(self._connection.program_of(self._listing(offer)))
+    def program(self, offer: int, *, operation: str | None = None) -> Program:
+        """By default, that of its first operation."""
+        listing = self._listing(offer)
+        return program_view(self._connection.program_of(listing, _index(listing, operation)))
 
-    def parameters(self, offer: int) -> dict[str, dict[str, Any]]:
+    def parameters(self, offer: int, *, operation: str | None = None) -> dict[str, dict[str, Any]]:
         """What a consumer may set in this offer, as its program declares it."""
-        fixed = self._listing(offer).document.operation.params
-        return {name: p for name, p in self.program(offer).params.items() if name not in fixed}
+        listing = self._listing(offer)
+        fixed = listing.document.operations[_index(listing, operation)].params
+        declared = self.program(offer, operation=operation).params
+        return {name: parameter for name, parameter in declared.items() if name not in fixed}
 
     def trial(
         self,
         offer: int,
         params: Mapping[str, object] | None = None,
         *,
+        operation: str | None = None,
         rows: "TableSource | None" = None,
         options: ReadOptions | None = None,
     ) -> Trial:
         """Runs the offer's program on this machine, on mock rows or on these. It costs nothing."""
         listing = self._listing(offer)
-        bundle, document = self._connection.program_of(listing), listing.document
-        reading = None if rows is None else read(rows, document.table, options)
-        return run_trial(
-            bundle, document.shape, document.operation.params, params, reading, hers=False
+        document = listing.document
+        index = pick(document.operations, operation)
+        bundle, fixed = (
+            self._connection.program_of(listing, index),
+            document.operations[index].params,
         )
+        reading = None if rows is None else read(rows, document.table, options)
+        return run_trial(bundle, document.shape, fixed, params, reading, hers=False)
 
     def format(self, amount: int) -> str:
         """An amount as people write it, such as `0.01 ETH`."""
@@ -113,6 +122,10 @@ class Network:
                     keystore.create(name)
                 self._signers[name] = Signer(self._connection, name)
             return self._signers[name]
+
+
+def _index(listing: Listing, operation: str | None) -> int:
+    return 0 if operation is None else pick(listing.document.operations, operation)
 
 
 def connect(

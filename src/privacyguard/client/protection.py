@@ -12,7 +12,10 @@ MOST_OVERFIT = 0.25
 
 
 def protection_of(listing: Listing) -> str:
-    return of_operation(listing.document.operation, limited=bool(listing.terms.max_uses))
+    """That of its weakest operation."""
+    limited = bool(listing.terms.max_uses)
+    kinds = {of_operation(each, limited=limited) for each in listing.document.operations}
+    return next(kind for kind in (UNCHECKED, CHECKED, PRIVATE) if kind in kinds)
 
 
 def of_operation(operation: Operation, *, limited: bool) -> str:
@@ -42,7 +45,7 @@ def unit(person: str | None) -> str:
     return "owner" if person == EACH_OWNER else f"person, as `{person}` tells them apart"
 
 
-def sentence(protection: str, person: str | None) -> str:
+def sentence(protection: str, person: str | None, *, sees_questions: bool) -> str:
     if protection == PRIVATE:
         public = " That she takes part, and her number of rows, are public all the same."
         return (
@@ -52,7 +55,8 @@ def sentence(protection: str, person: str | None) -> str:
     if protection == CHECKED:
         return (
             "Rules stop accidents, but a consumer who tries can still learn, in a purchase or "
-            f"two, about one {unit(person)}. So name consumers whom you can hold to account."
+            f"two, about one {unit(person)}. So name consumers whom you can hold to account"
+            f"{', and read their questions' if sees_questions else ''}."
         )
     return (
         "A consumer gets whatever the program returns, and no rule keeps that from being about "

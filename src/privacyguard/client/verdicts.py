@@ -12,12 +12,12 @@ from privacyguard.client.arguments import path_of
 from privacyguard.client.consumer.result import ReceiptFile
 from privacyguard.client.home.folder import Home
 from privacyguard.client.links import check_settings
-from privacyguard.client.programs.catalogue import builtins
 from privacyguard.remote import Remote
 from privacyguard.trusted import limits
 from privacyguard.trusted.attestation import verify as checks
 from privacyguard.trusted.attestation.evidence import Claims, Evidence, Role
 from privacyguard.trusted.attestation.trust import Accept, Trust
+from privacyguard.trusted.bundles.released import builtin_name
 from privacyguard.trusted.errors import AttestationError, InputError
 from privacyguard.trusted.files import read_file
 from privacyguard.trusted.protocol import results
@@ -119,7 +119,8 @@ def check_receipt(
         "job": to_hex(job.hash),
         "time": rfc3339(time),
         "program": to_hex(job.program),
-        "builtin": next((name for name, b in builtins().items() if b.digest == job.program), None),
+        "builtin": builtin_name(job.program),
+        **({"operation": job.operation.name} if job.operation else {}),
         "params": dict(job.params),
         "datasets": [to_hex(dataset) for dataset in receipt.datasets],
         "consumer": job.consumer,

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import os
 from dataclasses import astuple, dataclass, field, fields
 from datetime import datetime
@@ -9,7 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from privacyguard.client.programs.views import Program
-from privacyguard.client.protection import UNCHECKED, budget_of, protection_of, sentence
+from privacyguard.client.protection import (
+    PRIVATE,
+    UNCHECKED,
+    budget_of,
+    of_operation,
+    protection_of,
+    sentence,
+)
 from privacyguard.trusted.bundles.released import is_builtin
 from privacyguard.trusted.files import write_file
 from privacyguard.trusted.protocol import rules
@@ -39,7 +47,19 @@ class Dataset:
 
 
 @dataclass(frozen=True)
+class Operation:
+    name: str
+    program: str
+    program_digest: str
+    builtin: bool
+    fixed_params: dict[str, Any]
+    protection: str
+
+
+@dataclass(frozen=True)
 class Offer:
+    """`program`, `program_digest` and `fixed_params` are those of its first operation."""
+
     offer: int
     name: str
     description: str
@@ -49,7 +69,7 @@ class Offer:
     net_price: int  # the owner's part
     program: str
     program_digest: str
-    builtin: bool  # if not, `program` is only what its author calls it
+    builtin: bool  # all of its programs. If not, a name is only what its author calls it
     privacy_budget: float | None  # the epsilon of all uses together
     fixed_params: dict[str, Any]
     schema: dict[str, Any]
@@ -71,11 +91,13 @@ class Offer:
     person: str | None = None  # an id column, "each owner" or "each row"
     shared_ids: bool = False
     allowed_owners: tuple[str, ...] | None = None  # None: anyone
+    operations: tuple[Operation, ...] = ()
+    owners_see_params: bool = False
 
     @property
     def promise(self) -> str:
         """What `protection` means, in a sentence or two."""
-        return sentence(self.protection, self.person)
+        return sentence(self.protection, self.person, sees_questions=self.owners_see_params)
 
 
 @dataclass(frozen=True)
@@ -88,6 +110,7 @@ class Preview:
     dropped_columns: tuple[str, ...]
     notes: tuple[str, ...]
     risks: tuple[Risk, ...] = ()
+    programs: tuple[Program, ...] = ()  # of each operation
 
 
 @dataclass(frozen=True)
@@ -100,6 +123,7 @@ class Use:
     state: str
     earned: int
     transaction: str
+    params: dict[str, Any] | None = field(default=None, hash=False)  # if the keeper gave them
 
 
 @dataclass(frozen=True)
@@ -121,6 +145,8 @@ class Usage:
 
 
 def _cell(value: object) -> str:
+    if value is None or isinstance(value, dict):
+        return "" if value is None else json.dumps(value)
     text = rfc3339(value) if isinstance(value, datetime) else str(value)
     # A stranger names the operation, and a spreadsheet must not run it as a formula.
     return text if text[:1].isalnum() else f"'{text}"
@@ -138,6 +164,8 @@ class Quote:
     rows: int
     simulated: bool
     _datasets: tuple[bytes, ...] = field(repr=False)
+    operation: str = ""
+    owners_see_params: bool = False
 
 
 def dataset_view(ledger: Ledger, dataset: DatasetStruct) -> Dataset:
@@ -153,9 +181,21 @@ def dataset_view(ledger: Ledger, dataset: DatasetStruct) -> Dataset:
 def offer_view(ledger: Ledger, listing: Listing, now: int) -> Offer:
     terms, document, active = listing.terms, listing.document, listing.active()
     readable = document.model_dump(mode="json", exclude_none=True)
-    builtin, epsilon = is_builtin(document.operation.program), budget_of(document.operation)
+    operations = tuple(
+        Operation(
+            name=each.called,
+            program=each.name,
+            program_digest=to_hex(each.program),
+            builtin=is_builtin(each.program),
+            fixed_params=each.model_dump(mode="json")["params"],
+            protection=of_operation(each, limited=bool(terms.max_uses)),
+        )
+        for each in document.operations
+    )
     budget = None
-    if epsilon is not None and terms.max_uses:
+    # One operation that spends no budget leaves it bounding nothing.
+    if protection_of(listing) == PRIVATE:
+        epsilon = max(budget_of(each) or 0 for each in document.operations)
         budget = float(f"{min(epsilon * terms.max_uses, 1e300):.12g}")
     return Offer(
         offer=listing.number,
@@ -167,7 +207,7 @@ def offer_view(ledger: Ledger, listing: Listing, now: int) -> Offer:
         net_price=terms.net_price,
         program=document.operation.name,
         program_digest=to_hex(document.operation.program),
-        builtin=builtin,
+        builtin=all(operation.builtin for operation in operations),
         privacy_budget=budget,
         fixed_params=readable["operation"]["params"],
         schema=readable["schema"],
@@ -189,4 +229,6 @@ def offer_view(ledger: Ledger, listing: Listing, now: int) -> Offer:
         person=document.person,
         shared_ids=bool(document.shared_ids),
         allowed_owners=document.owners,
+        operations=operations,
+        owners_see_params=document.version > 1,
     )

@@ -2,6 +2,7 @@
 
 from starlette.responses import Response
 
+from privacyguard.client.programs.views import Program
 from privacyguard.console.sentences import policy_sentences
 from privacyguard.console.visit import Visit
 from privacyguard.trusted.errors import PrivacyGuardError
@@ -13,7 +14,8 @@ def market(visit: Visit) -> Response:
         offer
         for offer in reversed(visit.network.offers())
         for columns in [" ".join(field["name"] for field in offer.schema["fields"])]
-        for text in [f"{offer.offer} {offer.name} {offer.description} {offer.program} {columns}"]
+        for programs in [" ".join(f"{each.name} {each.program}" for each in offer.operations)]
+        for text in [f"{offer.offer} {offer.name} {offer.description} {programs} {columns}"]
         if all(word in text.casefold() for word in query.casefold().split())
     ]
     offers.sort(key=lambda offer: offer.status != "open")
@@ -23,12 +25,13 @@ def market(visit: Visit) -> Response:
 def offer(visit: Visit) -> Response:
     network, number = visit.network, visit.part("offer")
     found = network.offer(number)
-    program = keeper = None
-    problems = {}
-    try:
-        program = network.program(number)
-    except PrivacyGuardError as error:
-        problems["program"] = str(error)
+    keeper, problems = None, {}
+    programs: dict[str, Program | str] = {}
+    for operation in found.operations:
+        try:
+            programs[operation.name] = network.program(number, operation=operation.name)
+        except PrivacyGuardError as error:
+            programs[operation.name] = str(error)
     try:
         keeper = network._attestation(number)
     except PrivacyGuardError as error:
@@ -37,7 +40,7 @@ def offer(visit: Visit) -> Response:
         "offer.html",
         offer=found,
         sentences=policy_sentences(found, network.format),
-        program=program,
+        programs=programs,
         keeper=keeper,
         problems=problems,
     )

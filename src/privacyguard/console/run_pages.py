@@ -19,23 +19,29 @@ from privacyguard.trusted.errors import InputError, PrivacyGuardError
 def run(visit: Visit) -> Response:
     network, number = visit.network, visit.part("offer")
     offer = network.offer(number)
-    columns = {field["name"]: field["type"] for field in offer.schema["fields"]}
-    fields = forms.fields(network.parameters(number), columns, "param.")
+    named = {operation.name: operation for operation in offer.operations}
+    name = (
+        visit.text("operation") or visit.request.query_params.get("operation") or next(iter(named))
+    )
+    columns = {f["name"]: f["type"] for f in offer.schema["fields"] if f["name"] != offer.person}
+    fields = forms.fields(network.parameters(number, operation=name), columns, "param.")
     params, action = forms.chosen(visit.form, fields), visit.text("action")
     shown: dict[str, Any] = {"trial": None, "quote": None}
     try:
         if action == "try":
-            trial = network.trial(number, params)
+            trial = network.trial(number, params, operation=name)
             shown |= {"trial": trial, "charts": charts.of_groups(trial.json, _metrics(params))}
         elif action == "price":
-            quote = visit.consumer.quote(number, params)
+            quote = visit.consumer.quote(number, params, operation=name)
             buy = partial(_buy, visit.consumer, quote, params)
             ticket = visit.ticket("Buying a result", buy, "/jobs")
             shown |= {"quote": quote, "ticket": ticket}
     except PrivacyGuardError as error:
         shown["errors"] = forms.beside(error, (field.name for field in fields))
     status = 400 if "errors" in shown else 200
-    return visit.show("run.html", status, offer=offer, fields=fields, **shown)
+    return visit.show(
+        "run.html", status, offer=offer, operation=named[name], fields=fields, **shown
+    )
 
 
 def _metrics(params: dict[str, Any]) -> dict[str, Any]:
@@ -44,7 +50,9 @@ def _metrics(params: dict[str, Any]) -> dict[str, Any]:
 
 def _buy(consumer: Consumer, quote: Quote, params: dict[str, Any]) -> Done:
     review = partial(check_as_quoted, quote)
-    result = consumer.run(quote.offers, params, max_price=quote.price, review=review)
+    result = consumer.run(
+        quote.offers, params, operation=quote.operation, max_price=quote.price, review=review
+    )
     return Done("The owners are paid, and the result is yours.", f"/jobs/{result.job}")
 
 
@@ -83,7 +91,14 @@ def result(visit: Visit) -> Response:
     except PrivacyGuardError as error:
         verdict, problem = None, error
     drawn = charts.of_groups(bought.json, bought.receipt["job"]["params"])
-    return visit.show("result.html", result=bought, verdict=verdict, problem=problem, charts=drawn)
+    return visit.show(
+        "result.html",
+        result=bought,
+        verdict=verdict,
+        problem=problem,
+        charts=drawn,
+        caveat=bought._caveat,
+    )
 
 
 def result_file(visit: Visit) -> Response:

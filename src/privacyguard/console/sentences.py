@@ -1,8 +1,8 @@
 """An offer's policy, in plain sentences."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
-from privacyguard.client.views import Offer
+from privacyguard.client.views import Offer, Operation
 from privacyguard.console.rendering import cell
 from privacyguard.trusted.protocol.shape import EACH_OWNER, EACH_ROW
 from privacyguard.trusted.protocol.units import count, show_duration
@@ -11,6 +11,9 @@ _DEEDS = {
     "aggregate": "compute totals and averages over groups of",
     "dp-aggregate": "compute totals and averages, with privacy noise, over",
     "describe": "get a summary of each column of",
+    "query": "ask questions in SQL about groups of",
+    "regress": "fit a regression on",
+    "survival": "get survival curves and models of",
     "sql": "run one fixed query on",
     "train-linear": "train a model on",
     "train-mlp": "train a model on",
@@ -21,9 +24,9 @@ _DEEDS = {
 def policy_sentences(offer: Offer, money: Callable[[int], str]) -> list[str]:
     listed = len(offer.consumers or ())
     who = "Anyone" if not listed else "One account" if listed == 1 else f"These {listed} accounts"
-    deed = _DEEDS.get(offer.program) if offer.builtin else None
+    deeds = " or ".join(dict.fromkeys(map(_deed, offer.operations)))
     said = [
-        f"{who} may {deed or f'run the custom program “{offer.program}” on'} your rows, for "
+        f"{who} may {deeds} your rows, for "
         f"{money(offer.price)} each time, until {offer.expires:%-d %B %Y}.",
         f"You get {money(offer.net_price)} of that, and the keeper {money(offer.fee)}."
         if offer.fee
@@ -31,7 +34,9 @@ def policy_sentences(offer: Offer, money: Callable[[int], str]) -> list[str]:
     ]
     said.append(f"Its protection is “{offer.protection}”. {offer.promise}")
     if not offer.builtin:
-        said.append("Whatever that program returns goes to the consumer, even rows. Read it first.")
+        said.append(
+            "Whatever a custom program returns goes to the consumer, even rows. Read it first."
+        )
     said.append(
         f"Only {count(len(offer.allowed_owners), 'listed account')} may add data."
         if offer.allowed_owners
@@ -40,14 +45,11 @@ def policy_sentences(offer: Offer, money: Callable[[int], str]) -> list[str]:
     if offer.person not in (None, EACH_ROW, EACH_OWNER):
         scope = "for all owners" if offer.shared_ids else "within one owner's data"
         said.append(f"“{offer.person}” says whose each row is, {scope}. No program sees those ids.")
-    fixed = dict(offer.fixed_params)
-    if offer.builtin and "target" in fixed:
-        said.append(f"The model predicts “{fixed.pop('target')}”.")
-    if offer.builtin and "min_group" in fixed:
-        unit = {None: "rows", EACH_ROW: "rows", EACH_OWNER: "owners"}.get(offer.person, "people")
-        said.append(f"Groups of under {cell(fixed.pop('min_group'))} {unit} are left out.")
-    if fixed:
-        said.append(f"It fixes {'; '.join(f'{k} at “{cell(v)}”' for k, v in fixed.items())}.")
+    for operation in offer.operations:
+        lead = f"In “{operation.name}”: " if len(offer.operations) > 1 else ""
+        said += [lead + sentence for sentence in _fixed(operation, offer.person)]
+    if offer.owners_see_params:
+        said.append("You can read the parameters of each job that uses your rows.")
     if offer.privacy_budget is not None:
         said.append(
             f"All uses together spend a privacy budget of epsilon {offer.privacy_budget:g}."
@@ -64,3 +66,19 @@ def policy_sentences(offer: Offer, money: Callable[[int], str]) -> list[str]:
         said.append("A job may add the data of other offers.")
     said.append(f"A job is refunded if it takes over {show_duration(offer.timeout)}.")
     return said
+
+
+def _deed(operation: Operation) -> str:
+    deed = _DEEDS.get(operation.program) if operation.builtin else None
+    return deed or f"run the custom program “{operation.program}” on"
+
+
+def _fixed(operation: Operation, person: str | None) -> Iterator[str]:
+    fixed = dict(operation.fixed_params)
+    if operation.builtin and "target" in fixed:
+        yield f"The model predicts “{fixed.pop('target')}”."
+    if operation.builtin and "min_group" in fixed:
+        unit = {None: "rows", EACH_ROW: "rows", EACH_OWNER: "owners"}.get(person, "people")
+        yield f"Groups of under {cell(fixed.pop('min_group'))} {unit} are left out."
+    if fixed:
+        yield f"It fixes {'; '.join(f'{k} at “{cell(v)}”' for k, v in fixed.items())}."

@@ -98,8 +98,8 @@ def review(visit: Visit) -> Response:
         share, attempt = _sharing(visit, draft)
         preview = preview_of(share)
     except PrivacyGuardError as error:
-        own = _owner_fields(draft).get(visit.text("program"), [])
-        names = [*(field.name for field in own), *_KEYS, "accept"]
+        own = (_owner_fields(draft).get(str(name), []) for name in visit.form.getlist("program"))
+        names = [*(field.name for fields in own for field in fields), *_KEYS, "accept"]
         return _show_terms(visit, draft, forms.beside(draft.in_her_words(error), names))
 
     def confirm() -> Done:
@@ -112,22 +112,23 @@ def review(visit: Visit) -> Response:
         "review.html",
         draft=draft,
         preview=preview,
-        **_tried(draft, preview, attempt),
+        trials={o.name: _tried(draft, preview, attempt, o.name) for o in preview.offer.operations},
         address=visit.owner.address,
         sentences=policy_sentences(preview.offer, visit.network.format),
         ticket=visit.ticket("Sharing your data", confirm, f"/share/{draft.id}"),
     )
 
 
-def _tried(draft: Draft, preview: Preview, attempt: Callable[..., Trial]) -> dict[str, Any]:
-    """What a buyer would get from her file, if she left all that she may choose at its default."""
+def _tried(draft: Draft, preview: Preview, attempt: Callable[..., Trial], name: str) -> Trial | str:
+    """What a buyer would get from her file with the defaults, or why that can't be shown."""
     if (preview.rows or 0) * len(preview.offer.schema["fields"]) > _TRIED_CELLS:
-        return {"trial": None, "untried": "Your file is too large to try here."}
+        return "Your file is too large to try here."
     try:
-        return {"trial": attempt(), "untried": ""}
+        return attempt(operation=name)
     except PrivacyGuardError as error:
-        cause = str(draft.in_her_words(error)).partition(" Set it with")[0]
-        return {"trial": None, "untried": f"It can't be tried on your file. {cause}"}
+        if " Set it with" in str(error):
+            return "What a buyer gets depends on what she asks."
+        return f"It can't be tried on your file. {draft.in_her_words(error)}"
 
 
 def _draft(visit: Visit) -> Draft:
@@ -165,7 +166,7 @@ def _show_terms(visit: Visit, draft: Draft, errors: dict[str, str]) -> Response:
 def _sharing(visit: Visit, draft: Draft) -> tuple[Callable[..., Dataset], Callable[..., Trial]]:
     """The call that shares her file, and the one that tries the program on it."""
     if draft.offer is not None:
-        accepted = visit.text("accept") or None
+        accepted = [str(digest) for digest in visit.form.getlist("accept")] or None
         join = partial(visit.owner.join, draft.offer, accept_program=accepted)
         share, attempt = partial(join, draft.path), partial(visit.network.trial, draft.offer)
     else:
@@ -184,11 +185,14 @@ def _policy(visit: Visit, draft: Draft) -> Policy:
     keys["owners"] = visit.text("owners").replace(",", " ").split() or "anyone"
     keys |= {"person": visit.text("person") or EACH_ROW, "shared_ids": "shared_ids" in visit.form}
     own = _owner_fields(draft)
-    if (program := visit.text("program")) not in own:
-        raise InputError("Choose one of the programs.")
+    chosen = [str(name) for name in visit.form.getlist("program")]
+    if not chosen or not own.keys() >= set(chosen):
+        raise InputError("Choose at least one of the programs.")
     return Policy(
         schema=draft.schema_of([*map(str, visit.form.getlist("column")), keys["person"]]),
-        operation={"program": program, "params": forms.chosen(visit.form, own[program])},
+        operations=[
+            {"program": name, "params": forms.chosen(visit.form, own[name])} for name in chosen
+        ],
         **keys,
     )
 

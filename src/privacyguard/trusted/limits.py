@@ -15,6 +15,9 @@ MESSAGE_VALUES = 250_000
 GRANT_VALUES = 1_300_000  # as many keys as a message has room for
 NESTING = 32
 SHARDS = 64
+OPERATIONS = 16
+QUESTION_BYTES = 32 * KIB  # a job's parameters, where a keeper keeps them for the owners
+CHECK_SECONDS = 30
 OWNERS = 1000  # that a policy lists
 DATASETS_IN_JOB = 100_000  # their keys have to fit one message
 

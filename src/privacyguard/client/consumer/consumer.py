@@ -20,6 +20,7 @@ from privacyguard.client.consumer.purchase import Purchase
 from privacyguard.client.consumer.result import Result
 from privacyguard.client.home.journal import Journal
 from privacyguard.client.party import Party
+from privacyguard.client.programs.operations import asking
 from privacyguard.client.views import Quote
 from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError, PrivacyGuardError
@@ -39,12 +40,13 @@ class Consumer(Party):
         offers: int | Sequence[int],
         params: Mapping[str, object] | None = None,
         *,
+        operation: str | None = None,
         datasets: Sequence[str] | None = None,
         max_price: str | int | None = None,
         shards: int | None = None,
     ) -> Quote:
         """Makes all of a job's free checks, and pays nothing."""
-        plan, _ = self._check(offers, params, datasets, max_price, shards)
+        plan, _ = self._check(offers, params, operation, datasets, max_price, shards)
         self._connection.cee_at(plan.entry.cee).release(plan.entry.run.run)
         return plan.quote
 
@@ -53,6 +55,7 @@ class Consumer(Party):
         offers: int | Sequence[int],
         params: Mapping[str, object] | None = None,
         *,
+        operation: str | None = None,
         datasets: Sequence[str] | None = None,
         max_price: str | int | None = None,
         shards: int | None = None,
@@ -63,13 +66,50 @@ class Consumer(Party):
         `review` is shown the quote before any money moves, and raises to decline.
         """
         check_callback("review", review)
-        return self._buy(*self._check(offers, params, datasets, max_price, shards), review)
+        return self._buy(
+            *self._check(offers, params, operation, datasets, max_price, shards), review
+        )
+
+    def query(
+        self,
+        offers: int | Sequence[int],
+        sql: str,
+        params: Mapping[str, object] | None = None,
+        *,
+        operation: str | None = None,
+        datasets: Sequence[str] | None = None,
+        max_price: str | int | None = None,
+        shards: int | None = None,
+        review: Callable[[Quote], None] | None = None,
+    ) -> Result:
+        """`run`, with the offer's operation that takes SQL."""
+        operation, params = self._asking(offers, sql, params, operation)
+        choices = {"datasets": datasets, "max_price": max_price, "shards": shards, "review": review}
+        return self.run(offers, params, operation=operation, **choices)  # type: ignore[arg-type]
+
+    def _asking(
+        self,
+        offers: int | Sequence[int],
+        sql: str,
+        params: Mapping[str, object] | None,
+        operation: str | None,
+    ) -> tuple[str | None, dict[str, object]]:
+        if not isinstance(sql, str):
+            raise wrong_type("sql", sql, "one SELECT, as text")
+        if "sql" in (chosen := dict(params_of(params))):
+            raise InputError("The SQL is given twice. Leave the parameter `sql` out.")
+        if operation is None:
+            with self._connection.index.read() as ledger:
+                for offer in one_or_more(offers)[:1]:
+                    operation = asking(ledger.numbered(offer_number(offer)).document.operations)
+        return operation, chosen | {"sql": sql}
 
     def run_many(
         self,
         offers: int | Sequence[int],
         params: Iterable[Mapping[str, object]],
         *,
+        operation: str | None = None,
         datasets: Sequence[str] | None = None,
         max_price: str | int | None = None,
     ) -> list[Result]:
@@ -81,12 +121,15 @@ class Consumer(Party):
         if isinstance(params, Mapping | str) or not isinstance(params, Iterable):
             raise wrong_type("params", params, "a list with each job's parameters")
         batch, connection = list(params), self._connection
-        quotes = [self.quote(offers, p, datasets=datasets, max_price=max_price) for p in batch]
+        quotes = [
+            self.quote(offers, p, operation=operation, datasets=datasets, max_price=max_price)
+            for p in batch
+        ]
         planning.check_price(self._signer, sum(quote.price for quote in quotes), None)
 
         def buy(each: Mapping[str, object], quote: Quote, cee: str) -> Result:
             limit = quote.price if max_price is None else max_price
-            checked = self._check(offers, each, datasets, limit, None, cee)
+            checked = self._check(offers, each, operation, datasets, limit, None, cee)
             return self._buy(*checked, partial(planning.check_as_quoted, quote))
 
         cees = (
@@ -171,6 +214,7 @@ class Consumer(Party):
         self,
         offers: int | Sequence[int],
         params: Mapping[str, object] | None,
+        operation: str | None,
         datasets: Sequence[str] | None,
         max_price: str | int | None,
         shards: int | None,
@@ -182,7 +226,7 @@ class Consumer(Party):
         numbers = [offer_number(offer) for offer in one_or_more(offers)]
         picked = None if datasets is None else one_or_more(datasets)
         plan = planning.check(
-            self._signer, numbers, params_of(params), picked, limit, shards or 0, cee
+            self._signer, numbers, params_of(params), picked, limit, shards or 0, cee, operation
         )
         return plan, plan.quote.price if limit is None else limit
 

@@ -8,6 +8,7 @@ from privacyguard.client.connection import by_prefix
 from privacyguard.client.consumer import sharding
 from privacyguard.client.home.journal import Entry
 from privacyguard.client.links import KeeperLink
+from privacyguard.client.programs.operations import pick
 from privacyguard.client.signer import Signer
 from privacyguard.client.views import Quote
 from privacyguard.cluster.cluster import check_installed
@@ -16,7 +17,7 @@ from privacyguard.trusted.attestation.verify import verify_statement
 from privacyguard.trusted.bundles.admission import job_params
 from privacyguard.trusted.errors import AttestationError, InputError, PolicyError
 from privacyguard.trusted.protocol import rules, sealing
-from privacyguard.trusted.protocol.job import Job, Order, check_owners
+from privacyguard.trusted.protocol.job import Job, Order, check_operation, check_owners, choice_of
 from privacyguard.trusted.protocol.ledger import Ledger, Listing
 from privacyguard.trusted.protocol.structs import Dataset
 from privacyguard.trusted.protocol.units import count, short
@@ -38,6 +39,7 @@ def check(
     max_price: int | None,
     shards: int = 0,
     cee_url: str | None = None,
+    operation: str | None = None,
 ) -> Plan:
     connection = signer.connection
     cee_url = cee_url or connection.network.cee
@@ -58,18 +60,23 @@ def check(
         )
     check_owners(datasets, documents)
     check_price(signer, price, max_price)
-    bundle = connection.program_of(listings[0])
+    index = pick(documents[0].operations, operation)
+    bundle, allowed = connection.program_of(listings[0], index), documents[0].operations[index]
     secret = sealing.new_secret()
     job = Job(
         chain_id=connection.chain.chain_id,
         market=connection.chain.market,
         orders=orders,
         program=bundle.digest,
-        params=job_params(bundle, documents[0].operation.params, params, documents[0].shape),
+        params=job_params(bundle, allowed.params, params, documents[0].shape),
         consumer=signer.address,
         consumer_key=sealing.OpeningKey(secret).public,
         nonce=sealing.new_secret(),
+        operation=choice_of(documents[0], index),
     )
+    check_operation(job, documents)
+    if is_seen := any(document.version > 1 for document in documents):
+        connection.say("The owners will be able to read this job's parameters")
     one_each = {listing.terms.keeper: listing for listing in listings}
     keepers = {address: connection.keeper_of(listing) for address, listing in one_each.items()}
 
@@ -115,6 +122,8 @@ def check(
         rows=sum(dataset.rows for dataset in datasets),
         simulated=run.claims.simulated,
         _datasets=quoted,
+        operation=allowed.called,
+        owners_see_params=is_seen,
     )
     entry = Entry(
         job=job, secret=secret, cee=cee_url, run=attested, quoted=quoted, sharded=bool(shards)

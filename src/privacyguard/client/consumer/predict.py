@@ -14,7 +14,8 @@ from privacyguard.trusted.protocol.schema import Schema
 _REMEDY = "Save the result, and use `model.onnx` as its program describes."
 
 
-def predict(model: bytes, source: TableSource, schema: Schema) -> list[Any]:
+def predict(model: bytes, source: TableSource, schema: Schema, which: int = 0) -> list[Any]:
+    """`which` output: 0 for the label or the number, and 1 for the probabilities."""
     try:
         import onnxruntime
     except ImportError:
@@ -25,6 +26,8 @@ def predict(model: bytes, source: TableSource, schema: Schema) -> list[Any]:
     onnxruntime.disable_telemetry_events()
     with _running():
         session = onnxruntime.InferenceSession(model, providers=["CPUExecutionProvider"])
+    if which >= len(session.get_outputs()):
+        raise InputError("This model gives no probabilities. Use `predict`.")
     inputs = {wanted.name: wanted.type == "tensor(string)" for wanted in session.get_inputs()}
     if not inputs or not inputs.keys() <= schema.columns.keys():
         raise InputError(f"This model's inputs are not columns of the offer. {_REMEDY}")
@@ -38,7 +41,8 @@ def predict(model: bytes, source: TableSource, schema: Schema) -> list[Any]:
     for batch in open_table(source, loose).batches():
         feed = {name: _column(batch[name], is_text) for name, is_text in inputs.items()}
         with _running():
-            output = np.ravel(session.run(None, feed)[0])
+            output = session.run(None, feed)[which]
+            output = np.asarray(output) if which else np.ravel(output)
         if len(output) != batch.num_rows:
             raise InputError(f"This model's first output is not one value a row. {_REMEDY}")
         predictions += output.tolist()

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from privacyguard.client import views
 from privacyguard.client.advice import with_advice
-from privacyguard.client.arguments import check_callback, offer_number, wrong_type
+from privacyguard.client.arguments import check_callback, offer_number, one_or_more, wrong_type
 from privacyguard.client.chain import proofs
 from privacyguard.client.connection import by_prefix
 from privacyguard.client.links import KeeperLink
@@ -19,7 +19,8 @@ from privacyguard.client.owner.reading import read, read_for
 from privacyguard.client.owner.risks import risks_of
 from privacyguard.client.owner.usage import usage_of
 from privacyguard.client.party import Party
-from privacyguard.client.programs.views import Program, find_bundle, program_view
+from privacyguard.client.programs.operations import operations_of
+from privacyguard.client.programs.views import Program, program_view
 from privacyguard.tables.options import ReadOptions
 from privacyguard.trusted.attestation.verify import Verified
 from privacyguard.trusted.bundles.admission import fixed_params
@@ -95,14 +96,14 @@ class Owner(Party):
         table: TableSource,
         *,
         replace: str | None = None,
-        accept_program: str | None = None,
+        accept_program: str | Sequence[str] | None = None,
         options: ReadOptions | None = None,
         review: Review | None = None,
     ) -> views.Dataset:
         """Adds a table to an offer. `replace` names a dataset that leaves in the same moment.
 
-        A program that is not a built-in needs its digest in `accept_program`. Read it first, with
-        `network.program(offer)`.
+        Each program that is not a built-in needs its digest in `accept_program`. Read it first,
+        with `network.program(offer, operation=name)`.
         """
         check_callback("review", review)
         connection = self._connection
@@ -118,12 +119,14 @@ class Owner(Party):
                 )
         keeper = connection.keeper_of(listing)
         verified = self._verify(keeper)
-        bundle, document = connection.program_of(listing), listing.document
-        _check_accepted(program_view(bundle), accept_program, listing.number)
-        fixed_params(bundle, document.operation.params, document.shape, listing.terms.max_uses)
+        document = listing.document
+        bundles = [connection.program_of(listing, at) for at in range(len(document.operations))]
+        _check_accepted(list(map(program_view, bundles)), accept_program, listing.number)
+        for operation, bundle in zip(document.operations, bundles, strict=True):
+            fixed_params(bundle, operation.params, document.shape, listing.terms.max_uses)
         reading = read(table, listing.document.table, options)
         with supply.encrypt(self._signer, reading, listing) as encrypted:
-            risks = self._review(review, listing, bundle, reading, encrypted)
+            risks = self._review(review, listing, bundles, reading, encrypted)
             dataset = supply.enrol(self._signer, listing, keeper, verified, encrypted, replaces)
         return self._view(dataset, risks)
 
@@ -149,7 +152,7 @@ class Owner(Party):
         self._signer.send(connection.market.close(listing.terms, permit.signature))
 
     def usage(self) -> views.Usage:
-        """Every request that has covered her data, from the chain alone."""
+        """Every request that has covered her data, from the chain, and its parameters."""
         return usage_of(self._signer)
 
     def _publish(
@@ -161,23 +164,29 @@ class Owner(Party):
         review: Review | None,
     ) -> tuple[int, list[views.Dataset]]:
         signer, connection = self._signer, self._connection
-        bundle = find_bundle(policy.operation.program)
+        operations, bundles = operations_of(policy, shape)
         keeper = connection.keeper_at(url)
         verified = self._verify(keeper)
-        draft = terms.draft(signer, policy, bundle, shape, keeper, joins=reading is not None)
+        draft = terms.draft(signer, policy, operations, shape, keeper, joins=reading is not None)
 
         with supply.encrypt(signer, reading, draft) if reading else nullcontext() as encrypted:
-            risks = self._review(review, draft, bundle, reading, encrypted)
+            risks = self._review(review, draft, bundles, reading, encrypted)
             connection.say("Opening the offer")
-            proposal = Proposal(terms=draft.terms, document=draft.raw_document, bundle=bundle)
+            proposal = Proposal(
+                terms=draft.terms,
+                document=draft.raw_document,
+                bundle=bundles[0],
+                further=tuple(bundles[1:]) or None,
+            )
             consent = keeper.ask(signer.key, "consent", proposal, Permit).signature
             signer.send(
                 connection.market.open(draft.terms, consent, draft.consumers, draft.raw_document)
             )
             with connection.index.read(fresh=False) as ledger:
                 listing = ledger.listings[draft.terms.id]
-            if not is_builtin(bundle.digest):
-                self._deposit(keeper, listing, bundle)
+            for bundle in bundles:
+                if not is_builtin(bundle.digest):
+                    self._deposit(keeper, listing, bundle)
             if encrypted is None:
                 return listing.number, []
             try:
@@ -210,7 +219,7 @@ class Owner(Party):
         self,
         review: Review | None,
         listing: Listing,
-        bundle: Bundle,
+        bundles: Sequence[Bundle],
         reading: Reading | None,
         encrypted: supply.Encrypted | None,
     ) -> tuple[views.Risk, ...]:
@@ -220,9 +229,10 @@ class Owner(Party):
             offer = views.offer_view(ledger, listing, self._connection.index.now)
         rows = encrypted.upload.dataset.rows if encrypted else None
         dropped, notes = (reading.dropped_columns, reading.notes) if reading else ((), ())
-        risks = risks_of(offer, listing.document, bundle, encrypted and encrypted.first_rows)
+        risks = risks_of(offer, listing.document, bundles, encrypted and encrypted.first_rows)
         if review:
-            review(views.Preview(offer, program_view(bundle), rows, dropped, notes, risks))
+            programs = tuple(map(program_view, bundles))
+            review(views.Preview(offer, programs[0], rows, dropped, notes, risks, programs))
         return risks
 
     def _mine(self, prefix: str) -> Dataset:
@@ -243,17 +253,21 @@ def _check(policy: object, keeper: object, review: object) -> None:
     check_callback("review", review)
 
 
-def _check_accepted(program: Program, accepted: object, offer: int) -> None:
-    if accepted is None and not program.builtin:
-        raise InputError(
-            f"The program {program.name!r} is not a built-in, and whatever it returns goes to the "
-            f"consumer, rows included. Read it with `privacyguard program show {offer}`. If you "
-            f"accept it, add --accept-program {program.digest}",
-            code="program-not-accepted",
-        )
-    if accepted is not None and str(accepted).lower().removeprefix("0x") != program.digest[2:]:
+def _check_accepted(programs: Sequence[Program], accepted: object, offer: int) -> None:
+    given = [] if accepted is None else one_or_more(accepted)
+    digests = {"0x" + str(each).lower().removeprefix("0x"): each for each in given}
+    runs = dict.fromkeys(program.digest for program in programs)
+    for digest in digests.keys() - runs.keys():
         raise PolicyError(
-            f"You accepted the program {accepted}, and offer {offer} runs {program.digest}. "
-            f"Read that one with `privacyguard program show {offer}`.",
+            f"You accepted the program {digests[digest]}, and offer {offer} runs "
+            f"{', '.join(runs)}. Read that with `privacyguard program show {offer}`.",
             code="other-program",
         )
+    for program in programs:
+        if not program.builtin and program.digest not in digests:
+            raise InputError(
+                f"The program {program.name!r} is not a built-in, and whatever it returns goes to "
+                f"the consumer, rows included. Read it with `privacyguard program show {offer}`. "
+                f"If you accept it, add --accept-program {program.digest}",
+                code="program-not-accepted",
+            )

@@ -78,6 +78,7 @@ def _program(value: object) -> object:
 class PolicyOperation(Model):
     program: Annotated[str | Path, BeforeValidator(_program)]
     params: Params = Field(default_factory=dict)
+    name: Name | None = None
 
 
 class Policy(Model):
@@ -98,9 +99,20 @@ class Policy(Model):
     min_rows: Positive = 1
     allow_subsets: StrictBool = False
     allow_combining: StrictBool = False
-    operation: PolicyOperation
+    operation: PolicyOperation  # the first
+    operations: (
+        Annotated[tuple[PolicyOperation, ...], Field(min_length=1, max_length=limits.OPERATIONS)]
+        | None
+    ) = None
 
     def __init__(self, /, **keys: Any) -> None:
+        if (several := keys.get("operations")) is not None:
+            if not isinstance(several, list | tuple) or not several:
+                raise InputError(
+                    "The policy's `operations` is a list, with [[operations]] for each."
+                )
+            if keys.setdefault("operation", several[0]) != several[0]:
+                raise InputError("The policy has both `operation` and `operations`. Keep one.")
         try:
             super().__init__(**keys)
         except ValidationError as error:
@@ -115,10 +127,11 @@ class Policy(Model):
             raise InputError(f"{file} has an unknown key `table`. Did you mean `schema`?")
         if isinstance(keys.get("schema"), str):
             keys["schema"] = folder / keys["schema"]
-        operation = keys.get("operation")
-        program = operation.get("program") if isinstance(operation, dict) else None
-        if isinstance(program, str) and program not in builtins():
-            keys["operation"]["program"] = folder / program
+        several = keys.get("operations")
+        for operation in [keys.get("operation"), *(several if isinstance(several, list) else ())]:
+            program = operation.get("program") if isinstance(operation, dict) else None
+            if isinstance(program, str) and program not in builtins():
+                operation["program"] = folder / program  # type: ignore[index]
         try:
             return cls(**keys)
         except InputError as error:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from privacyguard.client.protection import CHECKED, PRIVATE, of_operation
@@ -17,17 +17,19 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 _WEAK_BUDGET = 10
-_STATISTICS = ("aggregate", "describe")
+_STATISTICS = ("aggregate", "describe", "regress", "survival")
 
 
 def risks_of(
-    offer: Offer, document: Document, bundle: Bundle, rows: pa.Table | None
+    offer: Offer, document: Document, bundles: Sequence[Bundle], rows: pa.Table | None
 ) -> tuple[Risk, ...]:
     """`rows` are the first of her table."""
-    return (*_of_table(document, bundle, rows), *_of_terms(offer, document))
+    return (*_of_table(document, bundles, rows), *_of_terms(offer, document))
 
 
-def _of_table(document: Document, bundle: Bundle, rows: pa.Table | None) -> Iterator[Risk]:
+def _of_table(
+    document: Document, bundles: Sequence[Bundle], rows: pa.Table | None
+) -> Iterator[Risk]:
     from privacyguard.client.owner.leaks import leaked  # Arrow is slow to import
     from privacyguard.tables.identifiers import identifiers
     from privacyguard.trusted.datasets.constraints import arrow_schema
@@ -51,26 +53,33 @@ def _of_table(document: Document, bundle: Bundle, rows: pa.Table | None) -> Iter
             "rules that count rows don't protect her. Set `person` to the column of ids.",
             repeated,
         )
-    if rows is not None and builtin_name(bundle.digest) == "sql":
-        columns = leaked(bundle, document.operation.params, shape, rows, named)
-        if columns is not None:
+    for operation, bundle in zip(document.operations, bundles, strict=True):
+        if rows is None or builtin_name(bundle.digest) != "sql":
+            continue
+        if (columns := leaked(bundle, operation.params, shape, rows, named)) is not None:
             yield Risk(
                 "rows-leave",
-                "On your own rows, the query returns single people's values"
+                f"On your own rows, `{operation.called}` returns single people's values"
                 f"{f' of {_listed(columns)}' if columns else ''}, and every buyer gets them. Have "
-                "it return totals of large groups, or use `aggregate`.",
+                "it return totals of large groups, or use `query`.",
                 columns,
             )
 
 
 def _of_terms(offer: Offer, document: Document) -> Iterator[Risk]:
-    operation = document.operation
-    name, kind = builtin_name(operation.program), of_operation(operation, limited=True)
-    if name in _STATISTICS and kind == CHECKED:
+    kinds = [of_operation(operation, limited=True) for operation in document.operations]
+    if exact := tuple(
+        operation.called
+        for operation, kind in zip(document.operations, kinds, strict=True)
+        for name in [builtin_name(operation.program)]
+        if kind == CHECKED
+        and (name in _STATISTICS or (name == "query" and operation.params.get("exact")))
+    ):
         yield Risk(
             "exact-figures",
-            f"`{name}` gives exact figures, so two results can be subtracted to give one person's "
-            "values. Sell only to consumers whom you can hold to account, or use `dp-aggregate`.",
+            f"The figures of {_listed(exact)} are exact, so two results can be subtracted to give "
+            "one person's values. Sell only to consumers whom you can hold to account, or allow "
+            "only `query`, which rounds, or a private program.",
         )
     if offer.protection != PRIVATE:
         yield from _of_lists(offer)
@@ -86,7 +95,7 @@ def _of_terms(offer: Offer, document: Document) -> Iterator[Risk]:
             f"All uses together spend an epsilon of {offer.privacy_budget:g}, and above "
             f"{_WEAK_BUDGET} that bounds very little. Lower `epsilon` or `max_uses`.",
         )
-    if kind == PRIVATE:
+    if PRIVATE in kinds:
         columns = [c for c in document.table.fields if c.name != document.shape.id_column]
         lacking = tuple(column.name for column in columns if not is_bounded(column))
         if 2 * len(lacking) > len(columns):

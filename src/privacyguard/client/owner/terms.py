@@ -1,11 +1,11 @@
 """Turning an owner's policy into the terms of an offer."""
 
+from collections.abc import Sequence
+
 from privacyguard.client.links import KeeperLink
 from privacyguard.client.owner.policy import Policy, addresses_of
 from privacyguard.client.signer import Signer
 from privacyguard.trusted import limits
-from privacyguard.trusted.bundles.admission import fixed_params
-from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol import merkle, rules, sealing
 from privacyguard.trusted.protocol.document import Document, Operation
@@ -17,7 +17,13 @@ from privacyguard.trusted.protocol.units import parse_duration
 
 
 def draft(
-    signer: Signer, policy: Policy, bundle: Bundle, shape: Shape, keeper: KeeperLink, *, joins: bool
+    signer: Signer,
+    policy: Policy,
+    operations: Sequence[Operation],
+    shape: Shape,
+    keeper: KeeperLink,
+    *,
+    joins: bool,
 ) -> Listing:
     """The offer as it will stand on chain, but for its number."""
     connection, tariff = signer.connection, keeper.introduction.tariff
@@ -38,13 +44,17 @@ def draft(
             f"`min_owners` is {policy.min_owners}, and `owners` lists {len(owners)}, so no job "
             "could run. List more, or lower it."
         )
-    newer = {"person": shape.person, "shared_ids": shape.shared_ids, "owners": owners or None}
-    params = fixed_params(bundle, policy.operation.params, shape, policy.max_uses)
+    newer: dict[str, object] = {
+        "person": shape.person,
+        "shared_ids": shape.shared_ids,
+        "owners": owners or None,
+    }
+    newer |= {"further": tuple(operations[1:]) or None}
     keys = {
-        "version": 2 if any(newer.values()) else 1,
+        "version": 2 if any(newer.values()) or operations[0].label else 1,
         "name": policy.name,
         "description": policy.description,
-        "operation": Operation(name=bundle.manifest.name, program=bundle.digest, params=params),
+        "operation": operations[0],
         "schema": shape.table,
         "min_owners": policy.min_owners,
         "min_rows": policy.min_rows,

@@ -14,7 +14,7 @@ from pydantic_core import from_json
 from privacyguard.client.arguments import params_of, path_of, wrong_type
 from privacyguard.client.owner.policy import Policy, shape_of
 from privacyguard.client.owner.reading import read_for
-from privacyguard.client.programs.views import find_bundle
+from privacyguard.client.programs.operations import operations_of, pick
 from privacyguard.tables.options import ReadOptions
 from privacyguard.trusted import limits
 from privacyguard.trusted.bundles import admission
@@ -23,6 +23,7 @@ from privacyguard.trusted.errors import InputError, PrivacyGuardError
 from privacyguard.trusted.files import write_file
 from privacyguard.trusted.protocol import results, sealing
 from privacyguard.trusted.protocol.shape import EACH_OWNER, Shape
+from privacyguard.trusted.sandbox.checking import raise_if_refused
 from privacyguard.trusted.sandbox.children import Children
 from privacyguard.trusted.sandbox.task import dataset_items, encode_task
 
@@ -60,6 +61,7 @@ def trial(
     policy: Policy,
     params: Mapping[str, object] | None = None,
     *,
+    operation: str | None = None,
     rows: TableSource | None = None,
     options: ReadOptions | None = None,
 ) -> Trial:
@@ -74,9 +76,9 @@ def trial(
         raise InputError(
             "Mock rows are made from a schema. Name one in the policy, or give a table with --rows."
         )
-    bundle = find_bundle(policy.operation.program)
-    admission.fixed_params(bundle, policy.operation.params, shape, policy.max_uses)
-    return run_trial(bundle, shape, policy.operation.params, params, reading, hers=True)
+    operations, bundles = operations_of(policy, shape)
+    index = pick(operations, operation)
+    return run_trial(bundles[index], shape, operations[index].params, params, reading, hers=True)
 
 
 def run_trial(
@@ -124,6 +126,10 @@ class Trials(Children):
         from privacyguard.tables.writer import write_parts
 
         admission.check_runnable(bundle, sandboxed=hers or self.sandboxed, where="This machine")
+        if bundle.sets("CHECK"):
+            task = encode_task(bundle, params, shape, "check")
+            checked = self.run([[task]], seconds=limits.CHECK_SECONDS, output=limits.MIB)
+            raise_if_refused(_answer(checked, "its check", limits.CHECK_SECONDS))
         # Mock ids mean the same in every dataset, and mock owners are people of their own.
         shared = sealing.new_secret() if shape.id_column else b""
         each = (
@@ -138,10 +144,10 @@ class Trials(Children):
         answer = self.run(
             ([item] for item in items), seconds=self._seconds, output=8 * limits.OUTPUT_BYTES
         )
-        return Trial(_files(answer, bundle, on, self._seconds), pa.concat_tables(datasets))
+        return Trial(_files(_answer(answer, on, self._seconds), bundle), pa.concat_tables(datasets))
 
 
-def _files(answer: bytes | None, bundle: Bundle, on: str, seconds: int) -> dict[str, bytes]:
+def _answer(answer: bytes | None, on: str, seconds: int) -> bytes:
     if answer is None:
         raise ProgramError(
             "The program ended without an answer: it crashed in native code, ran out of memory, "
@@ -149,14 +155,18 @@ def _files(answer: bytes | None, bundle: Bundle, on: str, seconds: int) -> dict[
         )
     if not answer.startswith(b"+"):
         raise ProgramError(f"The program failed on {on}.\n{answer[1:].decode(errors='replace')}")
+    return answer[1:]
+
+
+def _files(packed: bytes, bundle: Bundle) -> dict[str, bytes]:
     try:
         limits.check_size(
             "The program's output",
-            len(answer) - 1,
+            len(packed),
             bundle.manifest.max_output,
             "Raise `max_output` in program.toml, or return less.",
         )
-        return results.unpack(answer[1:])
+        return results.unpack(packed)
     except (InputError, ValueError) as error:
         raise ProgramError(f"A real run would fail. {error}") from None
 

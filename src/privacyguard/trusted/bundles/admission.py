@@ -14,6 +14,7 @@ from privacyguard.trusted.protocol.shape import Shape
 _MODULE_OF_EXTRA = {"dp": "opendp"}
 
 _CELL_BYTES = 24  # the table, and two copies that a program is likely to make
+_KEPT_COLUMNS = 8  # by a program that takes the rows piece by piece
 
 
 def fixed_params(
@@ -66,7 +67,10 @@ def _suited(bundle: Bundle, params: dict[str, Any], shape: Shape) -> dict[str, A
 
 def check_fits(bundle: Bundle, schema: Schema, rows: int, memory_gib: int) -> None:
     """Goes by what is public, so long texts can still fail a run, which is then refunded."""
-    needs, has = rows * len(schema.fields) * _CELL_BYTES, memory_gib * limits.GIB
+    columns = (
+        min(len(schema.fields), _KEPT_COLUMNS) if bundle.sets("LAZY_TABLES") else len(schema.fields)
+    )
+    needs, has = rows * columns * _CELL_BYTES, memory_gib * limits.GIB
     if not bundle.streams and needs > has:
         raise InputError(
             f"{bundle.manifest.name} takes all {rows:,} rows at once, which needs about "

@@ -43,6 +43,10 @@ class Bundle(encoding.Model):
             for name in ("partial", "combine")
         )
 
+    def sets(self, flag: str) -> bool:
+        """Whether `main.py` sets this to True, going by its text."""
+        return bool(re.search(rf"^{flag} *(: *bool *)?= *True\b", self.files[MAIN], re.M))
+
     @field_validator("files")
     @classmethod
     def _normalise(cls, files: dict[str, str]) -> dict[str, str]:

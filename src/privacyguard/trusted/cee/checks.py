@@ -12,6 +12,7 @@ from privacyguard.trusted.protocol.job import (
     check_owners,
     datasets_digest,
     increasing,
+    operation_of,
 )
 from privacyguard.trusted.wire.cee_messages import Grant, Load, Run
 
@@ -28,7 +29,9 @@ def check_load(load: Load) -> list[Document]:
             code="other-program",
         )
     check_operation(job, documents)
-    resolved = job_params(bundle, documents[0].operation.params, job.params, documents[0].shape)
+    resolved = job_params(
+        bundle, operation_of(job, documents[0]).params, job.params, documents[0].shape
+    )
     if canonical(resolved) != canonical(job.params):
         raise PolicyError("The job must spell out every parameter.", code="fixed-parameter")
     return documents

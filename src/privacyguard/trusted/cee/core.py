@@ -1,5 +1,7 @@
 """The CEE: it takes messages and returns messages, and never touches the chain."""
 
+import threading
+
 from privacyguard.trusted.attestation.verify import report_data
 from privacyguard.trusted.bundles.admission import check_fits, check_runnable, check_shardable
 from privacyguard.trusted.cee.checks import check_load
@@ -12,6 +14,7 @@ from privacyguard.trusted.cee.slots import Slots, no_such_run
 from privacyguard.trusted.errors import UnavailableError
 from privacyguard.trusted.platforms.platform import Platform
 from privacyguard.trusted.protocol import sealing
+from privacyguard.trusted.sandbox.checking import run_check
 from privacyguard.trusted.sandbox.children import Children
 from privacyguard.trusted.store import Store, program_name
 from privacyguard.trusted.wire.cee_messages import (
@@ -38,6 +41,7 @@ class Cee:
         self.config, self._platform = config, platform
         self._machine = Machine(config, {url: Store(url) for url in config.stores}, children)
         self.slots = Slots(config.max_runs)
+        self._checks = threading.Semaphore(config.max_runs)
         self.stopping = False
         self.key = sealing.OpeningKey(sealing.new_secret())
 
@@ -54,6 +58,9 @@ class Cee:
             check_shardable(load.bundle)
         for url in set(load.stores):
             self._machine.store(url).check(program_name(load.job.program))
+        if load.bundle.sets("CHECK"):
+            with self._checks:
+                run_check(self._machine.children, load.bundle, load.job.params, documents[0].shape)
         execution = Execution(load, documents)
         self._admit((run := execution.run).id, execution)
         return AttestedRun(run=run, evidence=self._platform.attest(report_data("cee", run)))

@@ -14,7 +14,7 @@ from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError, UnavailableError
 from privacyguard.trusted.keeper import enrolment, intake, offers, status
 from privacyguard.trusted.keeper.core import Keeper
-from privacyguard.trusted.keeper.jobs import grants
+from privacyguard.trusted.keeper.jobs import grants, questions
 from privacyguard.trusted.protocol.encoding import Model
 from privacyguard.trusted.protocol.ledger import Listing
 from privacyguard.trusted.wire import keeper_messages as messages
@@ -58,6 +58,7 @@ def _routes(keeper: Keeper, turns: anyio.Semaphore) -> list[BaseRoute]:
         sealed("/revoke", messages.Revoking, enrolment.revoke),
         sealed("/grant", messages.Granting, grants.grant),
         sealed("/reject", messages.Rejecting, grants.reject),
+        sealed("/jobs", messages.JobsQuery, questions.tell),
     ]
 
 

@@ -1,5 +1,7 @@
 """A keeper's consent to an offer, the offer's program, and its closing."""
 
+from collections.abc import Sequence
+
 from privacyguard.trusted import limits
 from privacyguard.trusted.bundles.admission import fixed_params
 from privacyguard.trusted.bundles.bundle import Bundle
@@ -7,7 +9,7 @@ from privacyguard.trusted.bundles.released import is_builtin
 from privacyguard.trusted.errors import InputError, PolicyError, PrivacyGuardError
 from privacyguard.trusted.keeper.core import Keeper
 from privacyguard.trusted.protocol import rules, signing
-from privacyguard.trusted.protocol.document import Document
+from privacyguard.trusted.protocol.document import Document, Operation
 from privacyguard.trusted.protocol.encoding import canonical
 from privacyguard.trusted.store import program_name
 from privacyguard.trusted.wire.keeper_messages import (
@@ -20,7 +22,7 @@ from privacyguard.trusted.wire.keeper_messages import (
 
 
 def consent(keeper: Keeper, publisher: str, proposal: Proposal) -> Permit:
-    terms, bundle, tariff = proposal.terms, proposal.bundle, keeper.tariff
+    terms, tariff = proposal.terms, keeper.tariff
     keeper.check_admitted(publisher)
     if keeper.config.retire:
         raise PolicyError("This keeper has retired. Use another.", code="closed")
@@ -32,13 +34,15 @@ def consent(keeper: Keeper, publisher: str, proposal: Proposal) -> Permit:
     rules.check_fee(fee, terms.price, keeper.market.currency)
     rules.check_timeout(terms.timeout, keeper.settings.chain)
     document = Document.of(terms, proposal.document)
-    _check_program(document, bundle)
-    params = document.operation.params
-    fixed = fixed_params(bundle, params, document.shape, terms.max_uses)
-    if canonical(fixed) != canonical(params):
-        raise InputError("The policy must spell out each parameter that is the owner's alone.")
-    if is_builtin(bundle.digest):
-        keeper.host.store.put(program_name(bundle.digest), bundle.encode())
+    bundles = (proposal.bundle, *(proposal.further or ()))
+    for operation in document.operations:
+        bundle = _program_of(operation, bundles)
+        fixed = fixed_params(bundle, operation.params, document.shape, terms.max_uses)
+        if canonical(fixed) != canonical(operation.params):
+            raise InputError("The policy must spell out each parameter that is the owner's alone.")
+    for bundle in bundles:
+        if is_builtin(bundle.digest):
+            keeper.host.store.put(program_name(bundle.digest), bundle.encode())
     return Permit(signature=keeper.sign(signing.consent(terms.id, publisher)))
 
 
@@ -46,20 +50,25 @@ def deposit(keeper: Keeper, _: str, message: Deposit) -> Permit:
     """Proposals are free, so a custom program is stored only once an offer on chain names it."""
     with keeper.index.read() as ledger:
         document = keeper.listing(ledger, message.terms).document
-    _check_program(document, message.bundle)
+    same = (each for each in document.operations if each.program == message.bundle.digest)
+    _program_of(next(same, document.operation), [message.bundle])
     keeper.host.store.put(program_name(message.bundle.digest), message.bundle.encode())
     return Permit(signature=b"")
 
 
-def _check_program(document: Document, bundle: Bundle) -> None:
-    operation = document.operation
-    if (operation.program, operation.name) != (bundle.digest, bundle.manifest.name):
-        raise PolicyError("This is not the program that the policy names.", code="other-program")
+def _program_of(operation: Operation, bundles: Sequence[Bundle]) -> Bundle:
+    for bundle in bundles:
+        if (operation.program, operation.name) == (bundle.digest, bundle.manifest.name):
+            return bundle
+    raise PolicyError("This is not the program that the policy names.", code="other-program")
 
 
 def program(keeper: Keeper, _: str, query: ProgramQuery) -> Bundle:
     with keeper.index.read() as ledger:
-        digest = keeper.listing(ledger, query.terms).document.operation.program
+        operations = keeper.listing(ledger, query.terms).document.operations
+    if (query.operation or 0) >= len(operations):
+        raise InputError("The offer has no such operation.")
+    digest = operations[query.operation or 0].program
     try:
         stored = b"".join(keeper.host.store.read(program_name(digest), limits.BUNDLE_BYTES))
     except PrivacyGuardError as error:

@@ -52,7 +52,7 @@ class Vault:
             )
         if not version or self._database.execute("pragma integrity_check").fetchone() != ("ok",):
             raise self._failure("it is empty or damaged")
-        for kind, name, sealed in self._database.execute("select * from records").fetchall():
+        for kind, name, sealed in self._database.execute("select * from records"):
             self._unseal(kind, name, sealed)
         # An erased key must not linger in a free page, and no second keeper may use the file.
         self._database.executescript("""
@@ -77,6 +77,12 @@ class Vault:
             rows = self._database.execute(query, (kind,)).fetchall()
         for name, sealed in rows:
             yield name, self._unseal(kind, name, sealed)
+
+    def get(self, kind: str, name: bytes) -> bytes | None:
+        with self._guarded():
+            query = "select sealed from records where kind = ? and name = ?"
+            found = self._database.execute(query, (kind, name)).fetchone()
+        return found and self._unseal(kind, name, found[0])
 
     def put(self, kind: str, name: bytes, plain: bytes) -> None:
         sealed = sealing.encrypt(self._key, f"vault/{kind}", plain, name)

@@ -16,13 +16,16 @@ Name = Annotated[str, Field(min_length=1, max_length=100)]
 Description = Annotated[str, Field(max_length=2000)]
 Positive = Annotated[int, Field(strict=True, ge=1, lt=2**48)]
 
-NEWER_KEYS = ("person", "shared_ids", "owners")
-
 
 class Operation(Model):
     name: Name
     program: Bytes32
     params: Params
+    label: Name | None = None  # what a consumer calls it, if not by its program's name
+
+    @property
+    def called(self) -> str:
+        return self.label or self.name
 
 
 class Document(Model):
@@ -36,6 +39,10 @@ class Document(Model):
     salt: Bytes32  # so that a policy can be published twice
 
     # Version 2 has at least one of these. Their defaults are left out of the encoding.
+    further: (
+        Annotated[tuple[Operation, ...], Field(min_length=1, max_length=limits.OPERATIONS - 1)]
+        | None
+    ) = None
     person: str | None = None
     shared_ids: Literal[True] | None = None
     owners: Annotated[tuple[Address, ...], Field(min_length=1, max_length=limits.OWNERS)] | None = (
@@ -44,10 +51,17 @@ class Document(Model):
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
-        if (self.version == 2) != any(getattr(self, key) is not None for key in NEWER_KEYS):
+        newer = self.operation.label, self.further, self.person, self.shared_ids, self.owners
+        if (self.version == 2) != any(key is not None for key in newer):
             raise ValueError("its version is not that of its keys")
+        if len({operation.called for operation in self.operations}) < len(self.operations):
+            raise ValueError("two operations have one name. Give each a `name` of its own")
         _ = self.shape
         return self
+
+    @property
+    def operations(self) -> tuple[Operation, ...]:
+        return (self.operation, *(self.further or ()))
 
     @cached_property
     def shape(self) -> Shape:
@@ -56,7 +70,7 @@ class Document(Model):
     @property
     def operation_hash(self) -> bytes:
         """Covers the schema and what a person is, so that offers which combine agree on them."""
-        covered = [self.operation, self.table, *([self.shape] if self.person else [])]
+        covered = [*self.operations, self.table, *([self.shape] if self.person else [])]
         return digest("operation", b"".join(keccak(part.encode()) for part in covered))
 
     @classmethod

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from privacyguard.trusted import limits
 from privacyguard.trusted.errors import PolicyError
-from privacyguard.trusted.protocol.document import Document
+from privacyguard.trusted.protocol.document import Document, Name, Operation
 from privacyguard.trusted.protocol.encoding import (
     Address,
     Bytes32,
@@ -29,6 +29,13 @@ class Order(Model):
     subset: Annotated[tuple[Bytes32, ...], Field(max_length=limits.DATASETS_IN_SUBSET)] = ()
 
 
+class Choice(Model):
+    """One of several operations."""
+
+    index: Annotated[Uint, Field(lt=limits.OPERATIONS)]
+    name: Name
+
+
 class Job(Model):
     version: Literal[1] = 1
     chain_id: Uint
@@ -39,6 +46,7 @@ class Job(Model):
     consumer: Address
     consumer_key: PublicKey
     nonce: Bytes32
+    operation: Choice | None = None
 
     @model_validator(mode="after")
     def _nothing_counts_twice(self) -> Self:
@@ -49,7 +57,9 @@ class Job(Model):
 
     @cached_property
     def hash(self) -> bytes:
-        return digest("job", self.encode())
+        """Its last byte is the operation's index, so that the chain alone says what ran."""
+        whole = digest("job", self.encode())
+        return whole if self.operation is None else whole[:-1] + bytes([self.operation.index])
 
 
 def increasing(ids: Iterable[bytes]) -> bool:
@@ -61,10 +71,26 @@ def datasets_digest(datasets: Iterable[Dataset]) -> bytes:
     return digest("datasets", b"".join(dataset.id for dataset in datasets))
 
 
+def choice_of(document: Document, index: int) -> Choice | None:
+    return Choice(index=index, name=document.operations[index].called) if document.further else None
+
+
+def operation_of(job: Job, document: Document) -> Operation:
+    index = job.operation.index if job.operation else 0
+    if index >= len(document.operations) or job.operation != choice_of(document, index):
+        raise PolicyError(
+            "The job names no operation of the offer. Run one that it has.", code="other-program"
+        )
+    return document.operations[index]
+
+
 def check_operation(job: Job, documents: Sequence[Document]) -> None:
     """Client, keeper and CEE each hold the job to every offer's operation."""
     for document in documents:
-        operation = document.operation
+        operation = operation_of(job, document)
+        if document.version > 1:
+            size = len(canonical(job.params))
+            limits.check_size("The list of parameters", size, limits.QUESTION_BYTES, "Shorten it.")
         if job.program != operation.program:
             raise PolicyError(
                 f"The offer allows only its own program, {operation.name!r}. Run that one.",

@@ -41,6 +41,8 @@ def work(items: Iterator[bytearray]) -> bytes:
     sys.stdout = sys.stderr = printed = io.StringIO()
     try:
         program, params = load(task["files"]), task["params"]
+        if task["role"] == "check":
+            return _check(program, shape, params)
         if task["role"] == "shard":
             answer = _shard(program, rows.tables, params)
         elif task["role"] == "lead":
@@ -65,8 +67,20 @@ def execute(program: Any, tables: Iterable[pa.Table], params: dict[str, Any]) ->
         partials = (_partial(program, table, params) for table in tables)
         return _files(_combine(program, partials, params))
     if hasattr(program, "run"):
-        return _files(program.run(pa.concat_tables(tables), params))
+        lazy = getattr(program, "LAZY_TABLES", False)
+        return _files(program.run(iter(tables) if lazy else pa.concat_tables(tables), params))
     raise TypeError("main.py must define `run`, or else `partial` and `combine`.")
+
+
+def _check(program: Any, shape: Shape, params: dict[str, Any]) -> bytes:
+    schema = json.loads(shape.given.encode()) | ({"person": shape.unit} if shape.unit else {})
+    try:
+        program.check(schema, params)
+    except ValueError as error:
+        return (str(error)[:2000] or "The program refuses these parameters.").encode(
+            errors="replace"
+        )
+    return b""
 
 
 def _combine(program: Any, partials: Iterator[bytes], params: dict[str, Any]) -> object:

@@ -8,7 +8,7 @@ from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.protocol.encoding import canonical
 from privacyguard.trusted.protocol.shape import Shape
 
-Role = Literal["whole", "shard", "lead"]
+Role = Literal["whole", "shard", "lead", "check"]
 
 
 def dataset_items(rows: int, parts: Iterable[bytes], salt: bytes = b"") -> Iterator[bytes]:

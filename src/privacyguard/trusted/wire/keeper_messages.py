@@ -61,6 +61,7 @@ class Proposal(Model):
     terms: Terms
     document: Blob
     bundle: Bundle
+    further: tuple[Bundle, ...] | None = None  # of the policy's further operations
 
 
 class Deposit(Model):
@@ -119,3 +120,15 @@ class Rejecting(Model):
 
 class ProgramQuery(Model):
     terms: Bytes32
+    operation: Uint | None = None  # its index, if not the first
+
+
+class JobsQuery(Model):
+    """An owner asks what was run on her data."""
+
+    terms: Bytes32
+    numbers: Numbers  # of the offer's requests
+
+
+class Jobs(Model):
+    jobs: tuple[Job, ...]

@@ -9,6 +9,7 @@ from privacyguard.trusted.attestation.verify import Verified, verify_statement
 from privacyguard.trusted.errors import AttestationError, PolicyError, UnavailableError
 from privacyguard.trusted.keeper import audit, promises
 from privacyguard.trusted.keeper.core import Keeper, not_confirmed
+from privacyguard.trusted.keeper.jobs import questions
 from privacyguard.trusted.keeper.jobs.reveals import reveal_gas
 from privacyguard.trusted.keeper.jobs.swap import Swap
 from privacyguard.trusted.keeper.records import GrantedRun
@@ -59,6 +60,8 @@ def grant(keeper: Keeper, sender: str, granting: Granting) -> Grants:
     ]
     _check_reveal_is_paid_for(keeper, [escrow for escrow, _ in mine])
     _count_run(keeper, run.statement.id, [escrow for escrow, _ in mine])
+    if any(document.version > 1 for document in documents):
+        questions.keep(keeper, job)
     keeper.host.busy.set()
     return Grants(sealed=tuple(grant.seal(to=run) for grant in grants))
 

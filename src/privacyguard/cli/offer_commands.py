@@ -1,0 +1,91 @@
+"""The catalogue of offers."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument
+
+from privacyguard.cli.options import As, Json, network
+from privacyguard.cli.screen import Screen, record
+from privacyguard.cli.showing import (
+    brief,
+    program_name,
+    show_parameters,
+    show_terms,
+)
+from privacyguard.trusted.errors import PrivacyGuardError
+
+if TYPE_CHECKING:
+    from privacyguard.client.network import Network
+    from privacyguard.client.views import Offer
+
+
+def offers(
+    offer: Annotated[int | None, Argument(help="Show this one in full.")] = None,
+    account: As = None,
+    as_json: Json = False,
+) -> None:
+    """List the offers, or show one."""
+    screen = Screen(as_json)
+    market = network(screen, account)
+    if offer is not None:
+        _show_offer(screen, market, offer)
+        return
+    found = market.offers()
+    screen.value([record(o, datasets=len(o.datasets)) for o in found])
+    if not found:
+        screen.line("There are no offers yet. Open one: privacyguard publish FILE --policy FILE")
+        return
+    screen.table(
+        ["Offer", "Name", "Program", "Price", "Datasets", "Owners", "Rows", "Status"],
+        [
+            (
+                *(
+                    o.offer,
+                    o.name,
+                    ", ".join(map(program_name, o.operations)) + _budget(o),
+                    market.format(o.price),
+                ),
+                *(len(o.datasets), o.owners, f"{o.rows:,}", o.status),
+            )
+            for o in found
+        ],
+    )
+    screen.line("See one in full: privacyguard offers OFFER")
+
+
+def _budget(offer: Offer) -> str:
+    return "" if offer.privacy_budget is None else f" (epsilon {offer.privacy_budget:g} in all)"
+
+
+def _show_offer(screen: Screen, market: Network, number: int) -> None:
+    offer = market.offer(number)
+    try:
+        each = {one.name: market.parameters(number, operation=one.name) for one in offer.operations}
+        free = each[offer.operations[0].name]
+    except PrivacyGuardError as error:
+        free, problem = None, f"Its parameters can't be shown. {error}"
+    screen.value(record(offer, params=free))
+    show_terms(screen, market, offer)
+    screen.line()
+    if free is None:
+        screen.line(problem)
+    else:
+        for name, declared in each.items():
+            if len(each) > 1:
+                screen.line(f"--operation {name}")
+            show_parameters(screen, declared)
+    screen.line()
+    if offer.datasets:
+        rows = [(brief(d.id), d.owner, f"{d.rows:,}") for d in offer.datasets]
+        screen.table(["Dataset", "Owner", "Rows"], rows)
+    if offer.status != "open":
+        screen.line(f"This offer is {offer.status}.")
+    elif offer.datasets:
+        price = market.format(offer.price * len(offer.datasets))
+        which = f"{number} --operation NAME" if len(offer.operations) > 1 else number
+        screen.line(f"Try it on mock rows, free: privacyguard try {which}")
+        screen.line(f"A job on all of it costs {price}: privacyguard run {which}")
+    else:
+        screen.line(f"It has no datasets yet: privacyguard join {number} FILE")

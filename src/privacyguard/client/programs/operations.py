@@ -1,0 +1,64 @@
+"""An offer's operations: making them from a policy, and picking one by its name."""
+
+from collections.abc import Sequence
+
+from privacyguard.client.arguments import wrong_type
+from privacyguard.client.owner.policy import Policy
+from privacyguard.client.programs.views import find_bundle
+from privacyguard.trusted.bundles.admission import fixed_params
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.bundles.released import builtin_name
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.document import Operation
+from privacyguard.trusted.protocol.shape import Shape
+
+
+def operations_of(policy: Policy, shape: Shape) -> tuple[list[Operation], list[Bundle]]:
+    operations, bundles = [], []
+    for written in policy.operations or [policy.operation]:
+        bundles.append(bundle := find_bundle(written.program))
+        name = bundle.manifest.name
+        operations.append(
+            Operation(
+                name=name,
+                program=bundle.digest,
+                params=fixed_params(bundle, written.params, shape, policy.max_uses),
+                label=None if written.name == name else written.name,
+            )
+        )
+    return operations, bundles
+
+
+def pick(operations: Sequence[Operation], name: object) -> int:
+    """The index of the operation of that name. Where there is only one, it needs no name."""
+    if not isinstance(name, str | None):
+        raise wrong_type("operation", name, "an operation's name")
+    names = [operation.called for operation in operations]
+    if name is None and len(names) == 1:
+        return 0
+    if name not in names:
+        cause = (
+            "There are several operations" if name is None else f"There is no operation {name!r}"
+        )
+        raise InputError(
+            f"{cause}. Name one with --operation: {', '.join(names)}.", code="no-such-operation"
+        )
+    return names.index(name)
+
+
+def asking(operations: Sequence[Operation]) -> str:
+    """The name of the one that takes a consumer's SQL."""
+    names = [
+        operation.called
+        for operation in operations
+        if builtin_name(operation.program) in ("query", "dp-query")
+        and "sql" not in operation.params
+    ]
+    if len(names) != 1:
+        raise InputError(
+            f"Several operations take SQL. Name one with --operation: {', '.join(names)}."
+            if names
+            else "The offer takes no SQL of yours. See `privacyguard offers OFFER`.",
+            code="no-such-operation",
+        )
+    return names[0]

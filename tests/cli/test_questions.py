@@ -1,0 +1,47 @@
+"""Several operations, and questions in SQL, from the command line."""
+
+from harness.world import policy, rows
+
+SEVERAL = """
+[[operations]]
+program = "query"
+
+[[operations]]
+name = "by sex"
+program = "aggregate"
+params = { group_by = ["sex"] }
+"""
+
+
+def test_an_analyst_asks_and_the_owner_reads_what_was_asked(world, cli, files, tmp_path):
+    files(more='person = "each row"')
+    path, clinic, lab = tmp_path / "policy.toml", world.owner().name, world.consumer().name
+    path.write_text(path.read_text().partition("[operation]")[0] + SEVERAL)
+    offer = cli("publish", "rows.csv", "--policy", path, "--as", clinic, "--yes", "--json").json[
+        "offer"
+    ]
+    assert [each["name"] for each in cli("offers", offer, "--json").json["operations"]] == [
+        "query",
+        "by sex",
+    ]
+    assert "by sex (aggregate)" in cli("offers", offer).out
+
+    sql = "SELECT sex, count(*) AS n FROM data GROUP BY sex"
+    shown = cli("query", offer, sql, "--as", lab, typed="y\n").out
+    assert shown.index("can read these parameters") < shown.index("Pay 0.01 ETH?")
+    assert "under 10 people" in shown
+    paying = "--as", lab, "--max-price", "0.01 ETH", "--json"
+    assert len(cli("run", offer, "--operation", "by sex", *paying).json["result"]["groups"]) == 2
+    assert cli("run", offer, *paying, status=2).json["error"]["code"] == "no-such-operation"
+    assert "then the SQL" in cli("query", sql, status=2).err
+    assert [
+        use["params"].get("sql") for use in cli("usage", "--as", clinic, "--json").json["uses"]
+    ] == [sql, None]
+    assert sql in cli("usage", "--as", clinic).out
+
+
+def test_anyone_cancels_an_offers_overdue_requests(world, cli):
+    owner = world.owner()
+    offer = owner.publish(rows(), policy()).offer
+    assert cli("cancel", "--offer", offer, "--as", owner.name, "--json").json == []
+    assert "Name one of them" in cli("cancel", "0x12", "--offer", offer, status=2).err

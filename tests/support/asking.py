@@ -1,0 +1,26 @@
+"""`query`, `regress` and `survival`, called as the runner calls them."""
+
+import importlib
+import json
+
+from privacyguard.builtin import people
+from privacyguard.client.programs.catalogue import builtins
+from tests.support.models import column_types
+from tests.support.statistics import pieces
+
+
+def prepared(program, table, params):
+    module = importlib.import_module(f"privacyguard.builtin.{program.replace('-', '_')}")
+    params = builtins()[program].manifest.resolve(params, {}, column_types(table))
+    module.check(people.schema_of(table), params)
+    return module, params
+
+
+def result(program, table, cuts=(), **params):
+    module, params = prepared(program, table, params)
+    found = module.run(iter(pieces(table, cuts)), params)["result.json"]
+    return json.loads(json.dumps(found, allow_nan=False))
+
+
+def ask(table, sql, cuts=(), **params):
+    return result("query", table, cuts, sql=sql, **params)["rows"]
