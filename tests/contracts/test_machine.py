@@ -2,7 +2,7 @@ from collections import Counter
 
 from harness import ROOT
 from privacyguard.trusted.chain.rpc import Rpc
-from scripts.plant_faults import FAULTS, RUNS
+from scripts.plant_faults.contract import FAULTS, RUNS
 from tests.contracts.machine import explore
 from tests.support.needs import anvil
 

@@ -1,10 +1,7 @@
-"""Plants faults in copies of the contract, one at a time. The state machine must catch each.
+"""Faults in copies of the contract. The state machine must catch each. It needs anvil."""
 
-Run it from the project's root, as `python -m scripts.plant_faults`. It needs anvil.
-"""
-
-import sys
 from collections import Counter
+from collections.abc import Iterator
 
 from harness.anvil import anvil
 from privacyguard.trusted.chain.rpc import Rpc
@@ -50,10 +47,7 @@ def catch(module: str, right: str, wrong: str) -> str | None:
     return None
 
 
-if __name__ == "__main__":
-    missed = 0
+def plant() -> Iterator[tuple[str, str | None]]:
+    """Each fault, and what caught it."""
     for name, fault in FAULTS.items():
-        objection = catch(*fault)
-        print(f"{name}: " + (f"caught ({objection})" if objection else "MISSED"), flush=True)
-        missed += objection is None
-    sys.exit(missed)
+        yield name, catch(*fault)
