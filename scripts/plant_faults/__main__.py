@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,13 +19,14 @@ def files_of(target: str) -> list[Path]:
 
 
 def plant(targets: list[str], tests: list[str]) -> Iterator[tuple[str, str | None]]:
-    if files := sorted({file for target in targets for file in files_of(target)}):
-        yield from services.plant(files, tests)
-    if "contract" in targets:
-        # Not sooner: it imports the package, which the services' faults take from their copy.
-        from scripts.plant_faults import contract
+    with tempfile.TemporaryDirectory() as folder:
+        if files := sorted({file for target in targets for file in files_of(target)}):
+            yield from services.plant(files, tests, Path(folder))
+        if "contract" in targets:
+            # Not sooner: it imports the package, which the services' faults take from their copy.
+            from scripts.plant_faults import contract
 
-        yield from contract.plant()
+            yield from contract.plant()
 
 
 def main() -> int:

@@ -5,7 +5,6 @@ import importlib
 import os
 import shutil
 import sys
-import tempfile
 from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
@@ -28,16 +27,20 @@ _DEAR = "tests/cluster"  # whatever the test, its fixtures start Dask and two mo
 _PRELOADED = ("harness.world", "tests.support.steps", "tests.support.mocks")
 
 
-def plant(files: Sequence[Path], tests: Sequence[str]) -> Iterator[tuple[str, str | None]]:
-    """Each fault, and what caught it. Those that no test reaches come first."""
+def plant(
+    files: Sequence[Path], tests: Sequence[str], folder: Path
+) -> Iterator[tuple[str, str | None]]:
+    """Each fault, and what caught it. Those that no test reaches come first.
+
+    The copy goes in `folder`, which has to last for as long as this process imports the package.
+    """
     services = {file.relative_to(TRUSTED).parts[0] for file in files}
     tests = tests or sorted({path for service in services for path in TESTS[service]})
-    with tempfile.TemporaryDirectory() as folder:
-        names = _import_copy(files, Path(folder))
-        recorded = _passing(tuple(tests))
-        reaching = [[r for r in recorded if number in r.reached] for number in range(len(names))]
-        for number in sorted(range(len(names)), key=lambda number: bool(reaching[number])):
-            yield names[number], _catch(number, reaching[number])
+    names = _import_copy(files, folder)
+    recorded = _passing(tuple(tests))
+    reaching = [[r for r in recorded if number in r.reached] for number in range(len(names))]
+    for number in sorted(range(len(names)), key=lambda number: bool(reaching[number])):
+        yield names[number], _catch(number, reaching[number])
 
 
 def _import_copy(files: Sequence[Path], folder: Path) -> list[str]:
