@@ -1,5 +1,7 @@
 import io
+from contextlib import nullcontext
 from itertools import count
+from types import SimpleNamespace
 
 import pyarrow as pa
 import pytest
@@ -7,11 +9,12 @@ import pytest
 from harness.world import rows
 from privacyguard.trusted import limits
 from privacyguard.trusted.errors import PrivacyGuardError, UnavailableError
-from privacyguard.trusted.keeper import intake
+from privacyguard.trusted.keeper import http, intake
 from privacyguard.trusted.protocol import parts, sealing
+from privacyguard.trusted.protocol.structs import Enrolment
 from privacyguard.trusted.store import dataset_name
-from privacyguard.trusted.wire.keeper_messages import Held
-from tests.support.steps import parquet, post, refused
+from privacyguard.trusted.wire.keeper_messages import Enrolling, Held
+from tests.support.steps import Offer, ask, parquet, post, refused
 
 _starts = count(100, 100)
 
@@ -148,6 +151,32 @@ def test_a_dataset_revoked_before_confirmation_stays_out(offer):
         offer.upload(upload, ciphertext)
 
 
+def test_a_dataset_replaces_only_one_of_her_own_that_is_not_revoked(offer, consumer):
+    new, old = offer.upload(*offer.encrypt(fresh())), offer.dataset.replace(content=bytes(32))
+
+    def replace(dataset):
+        valid_until = offer.service.keeper.index.now + 3600
+        enrolment = Enrolment(dataset=new, replaces=dataset, valid_until=valid_until)
+        return ask(offer.service, offer.owner, "enrol", Enrolling(enrolment=enrolment))
+
+    assert replace(offer.dataset).signature
+    with refused("not-owner"):
+        replace(offer.dataset.replace(owner=consumer.address))
+    offer.revoke(old)
+    with refused("revoked", "without --replace"):
+        replace(old)
+
+
+def test_a_closed_offer_takes_no_upload_and_confirms_none(stage, owner):
+    offer = Offer(stage, stage.broker, owner)
+    waiting = offer.upload(*offer.encrypt(fresh()))
+    owner.close(offer.listing.number)
+    with refused("closed"):
+        offer.upload(*offer.encrypt(fresh()))
+    with refused("closed"):
+        offer.permit(waiting)
+
+
 def test_a_keeper_takes_no_data_for_another_keepers_offer(offer, careful, monkeypatch):
     monkeypatch.setattr(careful, "service", offer.service)
     with refused("other-keeper"):
@@ -161,6 +190,17 @@ def test_a_ciphertext_of_another_size_is_refused(offer, difference):
         offer.upload(upload.replace(size=upload.size + difference), ciphertext)
 
 
+def test_a_ciphertext_that_runs_on_does_not_fill_the_disk(offer, monkeypatch):
+    disk = io.BytesIO()
+    monkeypatch.setattr(
+        http, "tempfile", SimpleNamespace(TemporaryFile=lambda dir: nullcontext(disk))
+    )
+    upload, ciphertext = offer.encrypt(fresh())
+    with refused("bad-input", "stated size"):
+        offer.upload(upload, ciphertext + bytes(8 * limits.MIB))
+    assert 0 < disk.tell() < 4 * limits.MIB
+
+
 def test_an_oversized_upload_hears_why_while_it_is_still_sending(offer):
     upload, _ = offer.encrypt(fresh())
     with refused("too-large", "limit is 2 GiB"):
@@ -172,6 +212,13 @@ def test_uploads_that_wait_are_bounded(offer, monkeypatch):
     monkeypatch.setattr(intake, "_WAITING_BYTES", upload.size - 1)
     with refused("unavailable", "too many uploads"):
         offer.upload(upload, ciphertext)
+
+
+def test_a_full_keeper_says_so_before_the_ciphertext_arrives(offer, monkeypatch):
+    upload, _ = offer.encrypt(fresh())
+    monkeypatch.setattr(intake, "_WAITING_DATASETS", 0)
+    with refused("unavailable", "too many uploads"):
+        offer.upload(upload, b"")
 
 
 @pytest.mark.parametrize(("cap", "size"), [("_SENDERS_DATASETS", 1), ("_SENDERS_BYTES", 1)])
@@ -212,3 +259,9 @@ def test_uploads_that_arrive_at_once_do_not_pass_the_cap_together(stage, brokera
 def test_an_upload_without_a_whole_header_is_refused(offer, body):
     with pytest.raises(PrivacyGuardError, match="whole header"):
         post(offer.service, "upload", body, Held)
+
+
+def test_a_header_over_the_limit_is_not_opened(offer):
+    size = http._HEADER_BYTES
+    with refused("bad-input", "whole header"):
+        post(offer.service, "upload", size.to_bytes(4) + bytes(limits.MIB), Held)

@@ -66,10 +66,12 @@ async def _upload(keeper: Keeper, turns: anyio.Semaphore, request: Request) -> M
     """The body is four bytes of length, the sealed `Upload`, and then the ciphertext."""
     pieces = bounded(request, limits.DATASET_BYTES + _HEADER_BYTES)
     start = b""
-    while len(start) < (end := 4 + int.from_bytes(start[:4])) or len(start) < 4:
-        if end > _HEADER_BYTES or not (piece := await anext(pieces, b"")):
-            raise InputError("The upload doesn't start with a whole header. Send it again.")
+    while len(start) < (end := 4 + int.from_bytes(start[:4])) <= _HEADER_BYTES:
+        if not (piece := await anext(pieces, b"")):
+            break
         start += piece
+    if end > _HEADER_BYTES or len(start) < end:
+        raise InputError("The upload doesn't start with a whole header. Send it again.")
     sender, upload = await run_sync(keeper.open, messages.Upload, start[4:end])
     async with turns:
         listing = await run_sync(intake.admit, keeper, sender, upload)
