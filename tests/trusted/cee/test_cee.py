@@ -1,17 +1,19 @@
 import gc
 import hashlib
 import json
+import time
 
 import pytest
 
 from harness.world import rows
+from privacyguard.client.links import CeeLink
 from privacyguard.client.programs.catalogue import builtins
 from privacyguard.remote import Remote
 from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.cee.execution import Execution
 from privacyguard.trusted.protocol import results, sealing
 from privacyguard.trusted.protocol.encoding import keccak
-from privacyguard.trusted.protocol.job import datasets_digest
+from privacyguard.trusted.protocol.job import Order, datasets_digest
 from privacyguard.trusted.store import dataset_name
 from privacyguard.trusted.wire.cee_messages import (
     DataKey,
@@ -21,6 +23,7 @@ from privacyguard.trusted.wire.cee_messages import (
     Release,
     Start,
 )
+from privacyguard.trusted.wire.shard_messages import Assigning, Assignment, Work
 from tests.support.steps import Offer, Steps, refused
 
 
@@ -91,6 +94,44 @@ def test_one_changed_byte_of_a_program_blocks_the_keys(job):
         job.load(bundle=changed, job=job.job.replace(program=changed.digest))
 
 
+def load_with(job, **changes):
+    """Loads a job of offers whose policies have these changes, one each. They are on no chain."""
+    offer, texts = job.offers[0], []
+    for key, value in changes.items():
+        document = offer.listing.document.replace(**{key: value})
+        terms = offer.terms.replace(
+            document=keccak(document.encode()), operation=document.operation_hash
+        )
+        texts.append(OfferText(terms=terms, document=document.encode()))
+    texts.sort(key=lambda text: text.terms.id)
+    job.job = job.job.replace(orders=tuple(Order(terms=text.terms.id) for text in texts))
+    return job.load(offers=tuple(texts))
+
+
+def test_the_offers_of_a_job_have_one_schema(job):
+    table = job.offers[0].listing.document.table
+    with refused("other-program", "digest"):
+        load_with(job, name="Same", table=table.replace(fields=table.fields[:2]))
+
+
+def test_without_a_sandbox_neither_leader_nor_follower_takes_a_custom_program(
+    world, job, monkeypatch
+):
+    document, custom = job.offers[0].listing.document, one_byte_off()
+    monkeypatch.setattr(type(world.cee._machine.children), "sandboxed", False)
+    job.bundle, job.job = custom, job.job.replace(program=custom.digest)
+    with refused("no-sandbox", "The CEE"):
+        load_with(job, operation=document.operation.replace(program=custom.digest))
+    link = CeeLink(job.cee)
+    follower = link.follow().follower
+    shard = Assignment(
+        bundle=custom, params={}, table=document.table, seconds=9, keys=(), reply_key=bytes(32)
+    )
+    sealed = sealing.seal(follower.follower_key, "assignment", shard.encode())
+    with refused("no-sandbox", "A worker's CEE"):
+        link.work(Work(follower=follower.id, assignment=sealed))
+
+
 def test_the_policy_must_be_the_one_that_the_job_names(job, offers):
     mine, other = offers
     for terms in (other.terms, mine.terms):
@@ -152,6 +193,27 @@ def test_a_full_cee_says_so_until_a_run_is_released(world, job, monkeypatch):
     job.load()
 
 
+def test_a_stopping_cee_takes_no_job(world, job, monkeypatch):
+    monkeypatch.setattr(world.cee, "stopping", True)
+    with refused("stopping"):
+        job.load()
+
+
+def test_a_shard_is_assigned_only_while_its_run_is_led_and_has_it(job):
+    link, run = CeeLink(job.load().cee), job.run.run.id
+    first = Assigning(run=run, shard=0, follower=link.follow())
+    with refused("no-such-run"):
+        link.assign(first)
+    link.lead(Start(run=run, grants=(grant(job, time=int(time.time())),)))
+    assert link.assign(first).assignment
+    with refused("bad-input", "no shard 2"):
+        link.assign(first.replace(shard=1))
+    with refused("missing-partial"):
+        job.start([])
+    with refused("no-such-run"):
+        link.assign(first)
+
+
 def test_a_run_opens_grants_once(job):
     first = job.load().start([grant(job)])
     assert job.start([grant(job, share=bytes(32))]) == first
@@ -192,6 +254,19 @@ def test_a_grant_holds_its_own_offers_datasets_once_each(job, offers, defect):
     agreed = datasets_digest(key.dataset for key in keys)
     with refused("bad-grant", "names datasets"):
         job.load().start([grant(job, keys=keys, datasets=agreed)])
+
+
+@pytest.mark.parametrize("field", ["run", "terms"])
+def test_a_grant_names_the_run_and_the_offer_that_it_is_for(job, field):
+    with refused("bad-grant", "exactly one grant"):
+        job.load().start([grant(job, **{field: bytes(32)})])
+
+
+def test_a_grant_holds_the_subset_that_the_job_names(job):
+    [offer] = job.offers
+    job.job = job.job.replace(orders=(Order(terms=offer.terms.id, subset=(keccak(b"other"),)),))
+    with refused("bad-grant", "names datasets"):
+        job.load().start([grant(job)])
 
 
 def test_the_cee_counts_owners_for_itself(world, offers, consumer):
