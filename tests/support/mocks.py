@@ -50,6 +50,12 @@ def deploy_wallet(rpc, signer_address):
     return _deploy(rpc, "wallet", ("address",), (signer_address,))
 
 
+def send_together(rpc, wallet, *calls):
+    """The wallet makes these calls of one contract, with no ether, in one transaction."""
+    values = [calls[0].to, [call.data for call in calls]]
+    _send(rpc, Call(wallet, abi.calldata("forward", ["address", "bytes[]"], values)))
+
+
 class Recipient:
     def __init__(self, rpc):
         self.rpc, self.address = rpc, _deploy(rpc, "recipient")

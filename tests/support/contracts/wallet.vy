@@ -1,6 +1,6 @@
 # pragma version 0.4.3
 """
-@title An ERC-1271 wallet with one signer. It takes ether.
+@title An ERC-1271 wallet with one signer. It takes ether, and makes any calls it is told to.
 """
 
 signer: address
@@ -15,6 +15,12 @@ def __init__(signer: address):
 @payable
 def __default__():
     pass
+
+
+@external
+def forward(target: address, calls: DynArray[Bytes[2048], 2]):
+    for data: Bytes[2048] in calls:
+        raw_call(target, data)
 
 
 @external

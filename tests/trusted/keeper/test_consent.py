@@ -3,6 +3,7 @@
 import pytest
 
 from privacyguard.client.programs.catalogue import builtins
+from privacyguard.trusted.errors import UnavailableError
 from privacyguard.trusted.protocol import sealing
 from privacyguard.trusted.protocol.encoding import keccak
 from privacyguard.trusted.store import program_name
@@ -46,6 +47,45 @@ def test_no_consent_to_terms_that_the_keeper_cannot_keep(offer, terms, code):
 def test_no_consent_without_the_program_that_the_policy_names(offer):
     with refused("other-program"):
         propose(offer, builtins()["train-mlp"])
+
+
+def test_no_consent_to_a_program_under_another_name(offer):
+    with refused("other-program"):
+        propose(offer, operation={"name": "describe"})
+
+
+def test_no_consent_to_a_price_below_the_least_fee(offer, monkeypatch):
+    keeper, fee = offer.service.keeper, offer.terms.price + 1
+    monkeypatch.setattr(keeper, "tariff", keeper.tariff.replace(min_fee=fee))
+    with refused("fee-above-price"):
+        propose(offer, fee=fee)
+
+
+def test_an_agent_consents_to_no_offer_but_its_owners(offer, consumer, monkeypatch):
+    monkeypatch.setattr(offer.service.keeper, "owner", consumer.address)
+    with refused("not-admitted"):
+        propose(offer)
+
+
+def test_a_retired_keeper_consents_to_no_offer(offer, monkeypatch):
+    keeper = offer.service.keeper
+    monkeypatch.setattr(keeper, "config", keeper.config.replace(retire=True))
+    with refused("closed", "retired"):
+        propose(offer)
+
+
+def test_an_offer_that_is_on_no_chain_has_no_program(offer):
+    with refused("not-confirmed", "offer"):
+        ask(offer.service, offer.owner, "program", ProgramQuery(terms=bytes(32)))
+
+
+def test_a_store_that_is_down_is_not_taken_for_a_lost_program(offer, monkeypatch):
+    def down(*_):
+        raise UnavailableError("The store doesn't answer.")
+
+    monkeypatch.setattr(offer.service.keeper.host.store, "read", down)
+    with refused("unavailable", "store doesn't answer"):
+        ask(offer.service, offer.owner, "program", ProgramQuery(terms=offer.terms.id))
 
 
 def test_a_custom_program_is_not_stored_until_an_offer_names_it(offer):

@@ -2,6 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from harness.world import rows
 from privacyguard.dev.simulator.platform import SimulatedPlatform
 from privacyguard.trusted.attestation.verify import report_data
 from privacyguard.trusted.errors import AttestationError
@@ -10,6 +11,7 @@ from privacyguard.trusted.protocol import sealing
 from privacyguard.trusted.protocol.encoding import keccak
 from privacyguard.trusted.protocol.job import Order
 from privacyguard.trusted.wire.cee_messages import AttestedRun, Run
+from tests.support.mocks import send_together
 from tests.support.steps import Offer, Steps, refused
 
 
@@ -31,6 +33,23 @@ def paid(offer, consumer):
 def test_no_grant_without_a_request(paid):
     with refused("not-confirmed"):
         paid.grant(numbers=(1000,))
+
+
+def test_no_grant_for_more_requests_than_the_job_has_offers(paid):
+    with refused("other-job"):
+        paid.grant(numbers=(paid.escrow.request.number,) * 2)
+
+
+def test_no_grant_for_a_dataset_whose_key_is_lost(paid, offer, monkeypatch):
+    monkeypatch.delitem(paid.service.keeper.custody._all, offer.dataset.id)
+    with refused("no-key", "lost the key"):
+        paid.grant()
+
+
+def test_no_grant_while_the_keeper_could_not_pay_for_the_reveal(paid, monkeypatch):
+    monkeypatch.setattr(paid.service.keeper.market.rpc, "balance", lambda _: 1)
+    with refused("keeper-out-of-gas"):
+        paid.grant()
 
 
 def test_no_grant_for_another_caller(paid, owner):
@@ -197,6 +216,29 @@ def test_no_grant_for_requests_of_two_transactions(stage, owner, consumer):
         job.request(offer)
     with refused("no-combining"):
         job.grant()
+
+
+def test_a_wallet_that_requests_twice_at_once_combines_only_what_the_contract_would(
+    stage, owner, wallet
+):
+    consumer = wallet()
+
+    def free(**terms):
+        return Offer(stage, stage.broker, owner, price="0 ETH", **{"allow_combining": True} | terms)
+
+    def grant(*offers):
+        job = Steps(consumer, *offers)
+        orders = ([(offer.listing, ())] for offer in offers)
+        calls = (job.market.request(job.job.hash, consumer.address, each, 0) for each in orders)
+        send_together(stage.rpc, consumer.address, *calls)
+        return job.grant(run=attested(job))
+
+    first = free()
+    assert len(grant(first, free())) == 2
+    with refused("no-combining"):
+        grant(first, free(allow_combining=False))
+    with refused("other-program", "differ in operation"):
+        grant(first, free(table=rows().drop_columns("note")))
 
 
 def test_no_grant_for_a_subset_that_was_not_paid_for(stage, owner, consumer):

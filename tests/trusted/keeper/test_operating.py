@@ -4,10 +4,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from harness.world import policy, rows
-from privacyguard.trusted.errors import InputError
-from privacyguard.trusted.keeper import http, intake
+from privacyguard.dev.simulator.platform import SimulatedPlatform
+from privacyguard.trusted.errors import InputError, UnavailableError
+from privacyguard.trusted.keeper import http, intake, service
 from privacyguard.trusted.protocol.encoding import NO_ADDRESS
 from privacyguard.trusted.wire.keeper_messages import Held
+from privacyguard.trusted.wire.listen import Listen
 from tests.support.steps import Offer, Steps, parquet, post, refused, seal
 
 
@@ -73,6 +75,28 @@ def test_retiring_closes_offers_finishes_open_jobs_and_then_erases(brokerage, ow
 def test_a_wrong_setting_is_named_at_the_start(stage, wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         stage.start_keeper(name="wrong", watching=False, **wrong)
+
+
+def test_a_keeper_does_not_start_where_no_market_is(stage, owner):
+    chain = stage.file.chain.replace(market=owner.address).model_dump(mode="json")
+    with refused("no-market"):
+        stage.start_keeper(watching=False, chain=chain)
+
+
+def test_a_keeper_does_not_start_on_a_store_that_it_cannot_write(stage, tmp_path):
+    with refused("store-unreachable"):
+        stage.start_keeper(name="no-store", watching=False, store=(tmp_path / "gone").as_uri())
+
+
+def test_a_keeper_that_cannot_announce_itself_does_not_serve(stage, monkeypatch):
+    def down(*_):
+        raise UnavailableError("The node doesn't answer.")
+
+    monkeypatch.setattr(service, "announce", down)
+    config = stage.broker.keeper.config.replace(name="unannounced", listen=Listen(port=0))
+    platform = SimulatedPlatform(stage.layout.platform, "keeper")
+    with refused("unavailable", "node doesn't answer"):
+        service.serve(config, platform, lambda _: pytest.fail("It serves."), lambda _: None)
 
 
 @pytest.mark.parametrize("limit", ["max_uploads", "max_checks"])

@@ -47,6 +47,7 @@ def test_keeper_keeps_both_shares_when_the_hash_is_of_another_run(offer, consume
 
 
 def test_keeper_keeps_its_share_until_the_commitment_is_confirmed(stage, careful, consumer):
+    assert careful.service.watch.tick()  # a refund of an earlier test's request would add a block
     job = committed(consumer, careful)
     for _ in range(2):
         assert not is_out(job)
@@ -66,6 +67,45 @@ def test_keeper_keeps_its_share_near_the_deadline(stage, offer, consumer):
     job = committed(consumer, offer)
     stage.skip(offer.terms.timeout - stage.file.chain.margin)
     assert not is_out(job)
+
+
+def stall(stage, monkeypatch, seconds):
+    """The time passes after the keeper has chosen what to reveal, and before it does."""
+    keeper = stage.broker.keeper
+
+    def slow(gas):
+        monkeypatch.undo()
+        stage.skip(seconds)
+        with keeper.index.read():
+            return keeper.sender.can_afford(gas)
+
+    monkeypatch.setattr(keeper.sender, "can_afford", slow)
+
+
+def test_keeper_keeps_its_share_when_the_deadline_draws_near_meanwhile(
+    stage, offer, consumer, monkeypatch
+):
+    job = committed(consumer, offer)
+    stall(stage, monkeypatch, offer.terms.timeout - stage.file.chain.margin)
+    assert not is_out(job)
+
+
+def test_a_share_that_is_out_is_not_sent_again_after_the_deadline(
+    stage, offer, consumer, monkeypatch
+):
+    def lost(*_):
+        raise UnavailableError("The node doesn't answer.")
+
+    job, watch = committed(consumer, offer), stage.broker.watch
+    with monkeypatch.context() as patch:
+        patch.setattr(stage.broker.keeper.sender, "mine", lost)
+        assert not watch.tick()
+    stall(stage, monkeypatch, offer.terms.timeout)
+    before = len(stage.calls)
+    assert watch.tick()
+    assert watch.tick()
+    assert watch.is_idle()
+    assert job.share.hex() not in json.dumps(stage.calls[before:])
 
 
 def test_keeper_keeps_its_share_while_it_cannot_pay_for_gas(stage, offer, consumer, monkeypatch):

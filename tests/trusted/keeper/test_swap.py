@@ -5,6 +5,7 @@ import json
 import pytest
 
 from harness.world import World
+from privacyguard.trusted import limits
 from privacyguard.trusted.errors import UnavailableError
 from privacyguard.trusted.keeper import promises
 from privacyguard.trusted.protocol.encoding import keccak
@@ -124,6 +125,20 @@ def test_a_siblings_refund_that_the_node_left_out_still_ends_the_job(elsewhere, 
     assert job.escrow_at(long).state == "refunded"
 
 
+def test_a_refund_of_its_own_that_the_node_left_out_still_ends_the_job(short, long, consumer):
+    job = committed(consumer, short, long)
+    with losing(long.service.keeper.index, "Refunded"):
+        reject_as_its_keeper(job, short)
+    assert not seen(job, long)
+
+
+def test_shares_with_different_deadlines_go_in_one_transaction(short, long, consumer, monkeypatch):
+    job = committed(consumer, short, long)
+    monkeypatch.setattr(limits, "OFFERS_IN_JOB", 1)
+    assert seen(job, long)
+    assert len({job.escrow_at(offer).transactions["completed"] for offer in job.offers}) == 1
+
+
 def test_a_siblings_wrong_hash_keeps_every_share_in(short, long, consumer):
     job = committed(consumer, short, long, wrong=[short])
     assert not seen(job, long)
@@ -133,8 +148,28 @@ def test_a_siblings_wrong_hash_keeps_every_share_in(short, long, consumer):
 def test_no_share_is_out_until_every_request_is_committed(short, long, consumer):
     job = Steps(consumer, short, long).load().request().commit_at(long)
     assert not seen(job, long)
+    assert long.service.watch.is_idle(), "so the keeper may stop"
     assert seen(job.commit_at(short), long)
     assert states(job, short, long) == ["completed", "completed"]
+
+
+def test_completing_one_request_early_draws_out_no_other_share(short, long, elsewhere, consumer):
+    job = Steps(consumer, short, long, elsewhere).load().request().commit_at(long, elsewhere)
+    job._send(job.market.complete([(job.escrow_at(elsewhere), job.share_at(elsewhere))]))
+    assert not seen(job, long)
+    assert seen(job.commit_at(short), long)
+
+
+def test_a_job_is_not_rejected_over_a_completion_that_the_node_left_out(
+    stage, elsewhere, long, consumer
+):
+    job = committed(consumer, elsewhere, long)
+    with losing(long.service.keeper.index, "Completed"):
+        assert seen(job, elsewhere)
+    stage.skip(elsewhere.terms.timeout)
+    assert stage.broker.watch.tick()
+    assert seen(job, long)
+    assert states(job, elsewhere, long) == ["completed", "completed"]
 
 
 def test_a_share_that_is_out_is_sent_until_its_own_deadline_after_a_restart(
@@ -163,6 +198,15 @@ def test_once_another_keepers_share_is_out_ours_follows(stage, elsewhere, long, 
     stage.skip(long.terms.timeout - stage.file.chain.margin)
     assert seen(job, long)
     assert states(job, elsewhere, long) == ["completed", "completed"]
+
+
+def test_a_share_that_is_overdue_does_not_keep_the_keeper_from_stopping(
+    stage, elsewhere, long, consumer
+):
+    assert seen(committed(consumer, elsewhere, long), elsewhere)
+    stage.skip(long.terms.timeout)
+    assert stage.broker.watch.tick()
+    assert stage.broker.watch.is_idle()
 
 
 def test_a_request_that_is_mined_too_late_holds_back_no_other(
@@ -245,6 +289,20 @@ def test_the_keeper_cancels_an_abandoned_request(stage, brokerage, consumer):
     stage.skip(365 * 86400)
     assert offer.tick(2) == 1
     assert (job.escrow.state, uses(offer)) == ("refunded", 0)
+
+
+def test_the_keeper_leaves_her_a_margin_to_cancel_and_passes_over_what_she_did(
+    stage, short, consumer
+):
+    hers, left = (Steps(consumer, short).request() for _ in range(2))
+    stage.skip(short.terms.timeout)
+    assert stage.broker.watch.tick()
+    assert states(hers, short) + states(left, short) == ["requested", "requested"]
+    with losing(stage.broker.keeper.index, "Refunded"):
+        hers.cancel(short)
+    stage.skip(stage.file.chain.margin)
+    assert stage.broker.watch.tick()
+    assert left.escrow.state == "refunded"
 
 
 def test_an_overdue_request_holds_none_of_the_gas_budget(stage, brokerage, consumer):

@@ -48,8 +48,9 @@ def test_a_record_cannot_be_moved(path, change):
         lambda whole: b"garbage" + whole[7:],
         lambda whole: whole[:4096] + bytes(len(whole) - 4096),
         lambda whole: whole[:8190] + bytes([whole[8190] ^ 1]) + whole[8191:],
+        lambda whole: whole[:-1] + bytes([whole[-1] ^ 1]),
     ],
-    ids=["empty", "truncated", "header", "zeroed", "one bit"],
+    ids=["empty", "truncated", "header", "zeroed", "one bit", "index"],
 )
 def test_damaged_state_stops_the_keeper_and_is_left_as_it_is(path, damage):
     path.write_bytes(damaged := damage(path.read_bytes()))
@@ -58,7 +59,21 @@ def test_damaged_state_stops_the_keeper_and_is_left_as_it_is(path, damage):
     assert path.read_bytes() == damaged
 
 
+def test_a_database_with_no_format_version_is_not_taken_for_state(path):
+    edit(path, "pragma user_version = 0")
+    with refused("sealed-state", "empty or damaged"):
+        Vault(path, KEY)
+
+
 def test_a_newer_format_is_left_alone(path):
     edit(path, "pragma user_version = 2")
     with refused("newer-format"):
         Vault(path, KEY)
+
+
+def test_a_full_disk_is_not_taken_for_damage(path):
+    with closing(Vault(path, KEY)) as vault:
+        vault._database.execute("pragma max_page_count = 1")
+        with refused("write-failed", "Nothing is lost"):
+            vault.put("custody", b"more", bytes(10_000))
+        assert list(vault.load("custody")) == [(b"name", b"secret")]
