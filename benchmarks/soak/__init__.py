@@ -1,0 +1,1 @@
+"""Jobs on real processes, amid faults and consumers who misbehave, and an audit of the end."""
