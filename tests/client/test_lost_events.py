@@ -85,3 +85,27 @@ def test_a_payout_that_was_left_out_is_not_owed_twice(world, far, index):
     with losing(index, "Collected"):
         world.owner()._signer.send(call)
     assert clinic.usage().withdrawable == 0
+
+
+def test_a_publisher_whose_own_offer_stays_left_out_is_told_that_it_is_open(far, index):
+    before = len(far.offers())
+    with losing(index, "Opened"), refused("missing-events", "The offer is open"):
+        far.owner("publisher").publish(rows(), policy())
+    assert len(far.offers()) == before + 1
+
+
+def test_a_dataset_can_be_replaced_though_its_own_replacing_was_left_out(far, index):
+    clinic = far.owner("replacer")
+    first = clinic.publish(rows(), policy())
+    with losing(index, "Revoked", "Confirmed"):
+        second = clinic.join(first.offer, rows(30), replace=first.id)
+    clinic.join(first.offer, rows(40), replace=second.id)
+    assert far.consumer("lab").quote(first.offer).rows == 40
+
+
+@pytest.mark.parametrize("lost", [("Requested",), ("Committed", "Completed")])
+def test_a_step_that_stays_left_out_is_not_taken_for_a_reorganisation(first, far, index, lost):
+    lab = far.consumer(f"patient-{len(lost)}")
+    with losing(index, *lost), refused("missing-events", "resume"):
+        lab.run(first.offer)
+    assert [job.result.json for job in lab.resume()] == [{"groups": [{"count": 20}]}]

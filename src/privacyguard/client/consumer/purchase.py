@@ -1,6 +1,7 @@
 """A job from its request to its open result. The chain says which step is next."""
 
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -17,7 +18,8 @@ from privacyguard.client.signer import Signer
 from privacyguard.trusted.chain.receipts import mined
 from privacyguard.trusted.chain.sender import Sent
 from privacyguard.trusted.errors import PolicyError, PrivacyGuardError, UnavailableError
-from privacyguard.trusted.protocol import results
+from privacyguard.trusted.protocol import facts, results
+from privacyguard.trusted.protocol.facts import Fact
 from privacyguard.trusted.protocol.ledger import Escrow, Ledger
 from privacyguard.trusted.protocol.structs import Dataset
 from privacyguard.trusted.protocol.units import short, show_time
@@ -99,7 +101,7 @@ class Purchase:
         try:
             if self._paid is None:
                 self._signer.settle()  # the old transaction may be mined anew
-            with connection.index.read() as ledger:
+            with connection.index.checked(self._steps) as ledger:
                 if (self._job.consumer, self._job.hash) in ledger.jobs:
                     return
             if self._paid and self._signer.send_again(self._paid[0]):
@@ -113,6 +115,11 @@ class Purchase:
                 code="reorganised",
             )
         self.request(self._paid[1])
+
+    def _steps(self, ledger: Ledger) -> Iterator[Fact]:
+        """That a step which seems undone is not one whose event was left out."""
+        yield from (facts.offer(ledger, order.terms) for order in self._job.orders)
+        yield from proofs.requests_of(self._job.consumer, self._job.hash)(ledger)
 
     def _settle(self) -> PrivacyGuardError | None:
         """Completes the job, or returns why it is over. Raises where `resume` could go on."""

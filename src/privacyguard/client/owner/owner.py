@@ -27,7 +27,7 @@ from privacyguard.trusted.bundles.admission import fixed_params
 from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.bundles.released import is_builtin
 from privacyguard.trusted.errors import InputError, PolicyError, PrivacyGuardError
-from privacyguard.trusted.protocol import rules
+from privacyguard.trusted.protocol import facts, rules
 from privacyguard.trusted.protocol.ledger import Listing
 from privacyguard.trusted.protocol.shape import Shape
 from privacyguard.trusted.protocol.structs import Dataset
@@ -107,6 +107,8 @@ class Owner(Party):
         """
         check_callback("review", review)
         connection = self._connection
+        if replace is not None:
+            connection.index.check(proofs.datasets_of(self.address))
         with connection.index.checked(proofs.offers([offer_number(offer)])) as ledger:
             listing = ledger.numbered(offer_number(offer))
             rules.check_open(ledger, listing, connection.index.now)
@@ -182,8 +184,7 @@ class Owner(Party):
             signer.send(
                 connection.market.open(draft.terms, consent, draft.consumers, draft.raw_document)
             )
-            with connection.index.read(fresh=False) as ledger:
-                listing = ledger.listings[draft.terms.id]
+            listing = self._opened(draft.terms.id)
             for bundle in bundles:
                 if not is_builtin(bundle.digest):
                     self._deposit(keeper, listing, bundle)
@@ -195,6 +196,14 @@ class Owner(Party):
                 remedy = f"add the data with `privacyguard join {listing.number} FILE`"
                 raise with_advice(error, f"The offer is open: {remedy}.") from None
         return listing.number, [self._view(dataset, risks)]
+
+    def _opened(self, offer: bytes) -> Listing:
+        try:
+            with self._connection.index.checked(lambda now: [facts.offer(now, offer)]) as ledger:
+                return ledger.listings[offer]
+        except PrivacyGuardError as error:
+            advice = "The offer is open, with no data yet: find it with `privacyguard offers`."
+            raise with_advice(error, advice) from None
 
     def _deposit(self, keeper: KeeperLink, listing: Listing, bundle: Bundle) -> None:
         try:
