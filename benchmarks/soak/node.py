@@ -4,6 +4,7 @@ It notes every word that any call shows it, since a share is public from then on
 loses nothing, and takes the `soak_` methods. It ends when its standard input does.
 """
 
+import select
 import sys
 import threading
 from collections import Counter
@@ -21,6 +22,7 @@ from privacyguard.trusted.errors import PrivacyGuardError
 from privacyguard.trusted.protocol.encoding import keccak, to_hex
 
 SIDES = ("keeper", "clients")
+_BLOCK_SECONDS = 2
 
 
 class Notes:
@@ -99,7 +101,9 @@ def main():
         routes.append(Route(f"/{side}", route.endpoint, methods=["POST"]))
     with served(lambda _: Starlette(routes=routes)) as url:
         print(url, flush=True)
-        sys.stdin.read()
+        # A keeper does its chores at new blocks, which a real chain has even while all wait.
+        while not select.select([sys.stdin], [], [], _BLOCK_SECONDS)[0]:
+            chain.mine()
 
 
 if __name__ == "__main__":
