@@ -52,7 +52,7 @@ def main():
             soak.restart(name)
         last = calm_stretch(soak, jobs - calm, jobs)
         happened, faults = audit(soak, receipts)
-    faults["errors without a cause"] = soak.counts.pop("errors without a cause", 0)
+    faults |= {name: soak.counts.pop(name, 0) for name in ("errors without a cause", "crashes")}
     report = happened | dict(sorted(soak.counts.items())) | faults
     failed = [fault for fault, found in faults.items() if found]
     for name in first:

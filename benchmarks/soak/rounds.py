@@ -4,6 +4,7 @@ import random
 import sys
 import threading
 import time
+import traceback
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from benchmarks.soak.node import SIDES
 from benchmarks.soak.owners import Owners
 from harness.books import Books
 from privacyguard import PrivacyGuardError
+from privacyguard.client.consumer.purchase import _UndoneError
 
 # Shares of the rounds. Each loss and each start of a keeper costs a reading of all history.
 CHANGES, LAPSES = 0.25, 0.03
@@ -151,9 +153,14 @@ class Soak:
     def _attempt(self, act, *arguments):
         try:
             act(*arguments)
-        except PrivacyGuardError as error:
+        except (PrivacyGuardError, _UndoneError) as error:  # a stepwise job can meet the latter
+            code = getattr(error, "code", "request-unseen")
             with self._counting:
-                self.counts[f"error {error.code}"] += 1
-                if not self._storm and error.code != "revoked":
+                self.counts[f"error {code}"] += 1
+                if not self._storm and code != "revoked":
                     self.counts["errors without a cause"] += 1
                     print(f"{act.__name__}: {error}", file=sys.stderr)
+        except Exception:  # it fails the soak, whose audit is still worth having
+            traceback.print_exc()
+            with self._counting:
+                self.counts["crashes"] += 1
