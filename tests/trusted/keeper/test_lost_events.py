@@ -184,6 +184,12 @@ def test_an_offer_that_was_left_out_is_found(stage, owner, keeper, monkeypatch):
         assert ledger.numbered(number)
 
 
+def test_an_upload_to_an_offer_that_was_left_out_is_taken(owner, keeper):
+    with losing(keeper.index, "Opened"):
+        number = owner.open(policy(schema={"fields": [{"name": "age", "type": "integer"}]})).offer
+    assert owner.join(number, rows()).rows == 20
+
+
 def test_a_keeper_finds_a_replacement_in_another_keepers_offer(stage, owner, keeper, consumer):
     other = stage.another_broker(watching=False)
     ours, theirs = (Offer(stage, s, owner, allow_combining=True) for s in (stage.broker, other))

@@ -37,7 +37,10 @@ def admit(keeper: Keeper, sender: str, upload: Upload) -> Listing:
         raise PolicyError("Only its owner can supply a dataset.", code="not-owner")
     keeper.check_admitted(sender)
     limits.check_size("The dataset", upload.size, limits.DATASET_BYTES, "Split it.")
-    with keeper.index.read() as ledger:
+    keeper.index.check(
+        lambda now: [] if dataset.terms in now.listings else [facts.offer_count(now)]
+    )
+    with keeper.index.read(fresh=False) as ledger:
         listing = keeper.listing(ledger, dataset.terms)
         rules.check_open(ledger, listing, keeper.index.now)
         rules.check_may_join(listing, sender)

@@ -17,6 +17,7 @@ from privacyguard.trusted.wire.server import log_fault
 log = logging.getLogger(__name__)
 
 _BUSY_SECONDS = 60
+_IDLE_SECONDS = 30
 _QUIET_SECONDS = 60  # between two logs of one failure
 
 
@@ -78,16 +79,15 @@ class Watch:
 
     def _loop(self) -> None:
         block_time, busy = self._host.config.chain.block_time, self._host.busy
-        busy_until, seen, done = 0.0, b"", False
+        busy_until, idle_until, seen, done = 0.0, 0.0, b"", False
         while not self._stopping.is_set():
             asked = busy.is_set()
             busy.clear()
             if asked:
                 busy_until = time.monotonic() + _BUSY_SECONDS
-            if self._attempt(self._sync) and (
-                asked or not done or self._host.index.head.hash != seen
-            ):
-                seen = self._host.index.head.hash
+            due = asked or not done or time.monotonic() > idle_until  # a chain may make no blocks
+            if self._attempt(self._sync) and (due or self._host.index.head.hash != seen):
+                seen, idle_until = self._host.index.head.hash, time.monotonic() + _IDLE_SECONDS
                 done = self._work()
             hurry = done and time.monotonic() < busy_until
             busy.wait(block_time / 20 if hurry else block_time / 2)
