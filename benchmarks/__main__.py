@@ -16,6 +16,8 @@ from benchmarks import (
     hardware,
     jobs,
     page,
+    privacy_audit,
+    private_models,
     questions,
     startup,
     streaming,
@@ -38,6 +40,8 @@ SECTIONS = PAPER | {
     "streaming": streaming.compare,
     "query": questions.large,
     "timing": questions.one_flag,
+    "private": private_models.compare,
+    "audit": privacy_audit.audit,
     "cluster": cluster.compare,
 }
 

@@ -126,7 +126,8 @@ def query(chance, *, extreme=False, people=False):
     """Its keys are named k0 and k1, and its figures f0 to f2."""
     some = lambda kind: expression(chance, kind, 3, extreme=extreme)  # noqa: E731
     keys = [some(chance.choice(list(_ARROW))) for _ in range(chance.randrange(3))]
-    figures = ["count(*)", f"count({chance.choice(list(KINDS))})", "count(DISTINCT s)"]
+    figures = ["count(*)", f"count({chance.choice(list(KINDS))})"]
+    figures += ["count(DISTINCT s)"] * (not extreme)
     figures += ["count(DISTINCT person)"] * people + ["sum(b)", "avg(b)"]
     for column in "nx":
         figures += [f"{name}({column})" for name in ("sum", "avg", "stddev", "median")]

@@ -9,7 +9,7 @@ import pytest
 
 import privacyguard as pg
 from harness.world import policy, rows
-from privacyguard.builtin import dp_aggregate, dp_metrics
+from privacyguard.builtin import dp_aggregate, dp_noise
 from privacyguard.client.programs.catalogue import builtins
 from tests.support.models import with_schema
 from tests.support.statistics import MARKER, in_sandbox, pieces
@@ -56,14 +56,14 @@ def test_noise_has_the_spread_that_epsilon_implies_and_keeps_to_its_bounds():
 @pytest.mark.parametrize("ends", [(3, 10), (-8, 2), (-0.5, 0.25)])
 def test_the_worst_replaced_row_costs_exactly_epsilon(monkeypatch, group_by, required, ends):
     """The loss is read off the totals and the scales that reach the noise."""
-    calls, laplace = [], dp_metrics._laplace
+    calls, laplace = [], dp_noise.laplace
 
     def watched(vector, sensitivity, epsilon):
         noisy, scale = laplace(vector, sensitivity, epsilon)
         calls.append(np.array(vector) / scale)
         return noisy, scale
 
-    monkeypatch.setattr(dp_metrics, "_laplace", watched)
+    monkeypatch.setattr(dp_noise, "laplace", watched)
     rules = {"g": {"enum": ["a", "b"]}, "x": between(*ends, required=required)}
     seen = []
     for g, x in itertools.product("ab", ends if required else (*ends, None)):
@@ -148,6 +148,8 @@ def test_a_paid_job_spends_a_budget_that_the_offer_shows(world):
     assert world.network.offer(offer).privacy_budget == 2
     with pytest.raises(pg.InputError, match="enum"):
         consumer.run(offer, params={"group_by": "note"}, max_price="1 ETH")
+    assert consumer.quote(offer, {"metrics": "count,sum:age"}).count_error == 0
+    assert consumer.quote(offer, {"metrics": "count,sum:age", "group_by": "age"}).count_error == 24
     found = consumer.run(offer, params={"metrics": "count,sum:age"}, max_price="1 ETH").json
     [group] = found["groups"]
     assert (found["epsilon"], group["count"], group["error:count"]) == (0.5, 20, 0)

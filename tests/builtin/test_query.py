@@ -213,3 +213,12 @@ def test_groups_past_the_limit_are_left_out_with_a_warning(monkeypatch):
     monkeypatch.setattr(query, "MAX_GROUPS", 2)
     found = result("query", with_schema({"g": [3, 1, 2] * 10}), sql="SELECT DISTINCT g FROM data")
     assert (found["rows"], len(found["warnings"])) == ([{"g": 1}, {"g": 2}], 1)
+
+
+def test_the_work_after_the_groups_is_the_same_for_none_as_for_one(monkeypatch):
+    matched, match = [], pc.match_substring_regex
+    monkeypatch.setattr(
+        pc, "match_substring_regex", lambda x, p: (matched.append(len(x)), match(x, p))[1]
+    )
+    assert ask(with_schema({"g": ["a"] * 9}), "SELECT g LIKE 'a' AS k FROM data GROUP BY g") == []
+    assert matched[-1] == 1, "Arrow skips compiling a pattern for no rows"

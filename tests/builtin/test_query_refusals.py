@@ -23,6 +23,7 @@ COUNT = "SELECT count(*) FROM data"
         ("SELECT sum(CASE WHEN n = 1 THEN 1e9 END) FROM data", "bare column"),
         ("SELECT avg(s) FROM data", "`s` is text, and a number is needed"),
         ("SELECT sum(DISTINCT n) FROM data", "Only count takes DISTINCT"),
+        ("SELECT count(DISTINCT s) FROM data", "Group by it"),
         ("SELECT quantile_cont(x, 1) FROM data", "between 0 and 1"),
         ("SELECT count(*) FILTER (WHERE b) FROM data", "Put the condition in WHERE"),
         ("SELECT sum(x) OVER () FROM data", "is a window"),

@@ -45,3 +45,9 @@ def test_try_with_rows_needs_no_schema_and_reads_as_publish_does(cli, clinic):
     command = "try", "--policy", "policy.toml", "--rows", "rows.csv", "--json"
     assert cli(*command).json["result"] == {"groups": [{"count": 300}]}
     assert cli(*command, "--where", "Days > 99", status=2).json["error"]["code"] == "bad-input"
+
+
+def test_a_draft_says_which_columns_lack_bounds_and_fills_none_in(cli, files, tmp_path):
+    files()
+    assert "have none: age, sex, note" in cli("inspect", "rows.csv", "--draft", "s.json").out
+    assert "constraints" not in (tmp_path / "s.json").read_text()

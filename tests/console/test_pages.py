@@ -224,3 +224,27 @@ def test_a_consumer_picks_an_operation_and_its_owner_reads_her_question(network,
     assert "<td>30</td>" in finish(client, ticket(page, "Pay")).text
     record = client.get("/data").text
     assert ("WHERE age &lt; 30" in record, "<ask>" in record) == (True, False)
+
+
+def test_an_owner_types_the_bounds_and_none_comes_from_her_rows(network, client):
+    page = client.post("/share", files={"file": ("visits.csv", b"age,ward\n87,Rare\n20,A\n")})
+    assert (
+        re.findall(r'name="(?:minimum|maximum|enum)\.\d"[^>]* value="([^"]*)"', page.text)
+        == [""] * 3
+    )
+    form = {"name": "Visits", "price": "0 ETH", "consumers": "anyone", "expires": "2099-12-31"}
+    form |= {
+        "program": "dp-query",
+        "dp-query.epsilon": "0.5",
+        "max_uses": "4",
+        "column": ["age", "ward"],
+    }
+    form |= {"minimum.0": "0", "maximum.0": "old", "enum.1": "A; Rare; Other"}
+    assert "What you typed for “age”" in client.post(f"{page.url.path}/review", data=form).text
+    review = client.post(f"{page.url.path}/review", data=form | {"maximum.0": "120"})
+    finish(client, ticket(review, "Confirm"))
+    assert [field["constraints"] for field in network.offers()[-1].schema["fields"]] == [
+        {"minimum": 0, "maximum": 120},
+        {"enum": ["A", "Rare", "Other"]},
+    ]
+    assert "epsilon 2 of 2 left" in client.get("/").text

@@ -16,9 +16,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from . import dp_rows, people, report
+from . import dp_metrics, dp_rows, people, report
 from .columns import distinct
-from .dp_metrics import CONFIDENCE, metric, release, share
+from .dp_metrics import Metric, Span, metric
+from .dp_noise import CONFIDENCE, share
 
 CHECK = True
 LAZY_PARTIALS = True
@@ -83,12 +84,7 @@ def partial(table: pa.Table, params: dict[str, Any]) -> bytes:
     found = [np.zeros((_TERMS + sum(len(each.spans) for each in metrics), 0), np.int64)]
     for batch in table.to_batches():
         if batch.num_rows:
-            # The guarantee rests on this clamp, and not on the data's having been checked.
-            units = [
-                np.clip(np.rint(np.nan_to_num(terms)), span.low, span.high).astype(np.int64)
-                for each in metrics
-                for terms, span in zip(each.terms(batch), each.spans, strict=True)
-            ]
+            units = [terms for each in metrics for terms in dp_metrics.units(each, batch)]
             lots = dp_rows.lots(len(batch))
             found.append(np.array([people.ids_of(batch), lots, groups.of(batch), *units]))
     facts = {"columns": columns, "rows": table.num_rows, "unit": unit, "size": groups.size}
@@ -143,36 +139,48 @@ def _summed(rows: Numbers, size: int) -> Numbers:
 
 def combine(partials: Iterable[bytes], params: dict[str, Any]) -> dict[str, Any]:
     facts, totals = _total(partials, params)
-    rows, columns, vectors = facts["rows"], facts["columns"], iter(totals.tolist())
+    columns, unit, vectors = facts["columns"], facts["unit"], iter(totals.tolist())
     groups = Groups(columns, params)
     shown, warnings = groups.labels(), groups.warnings
-    most = 1 if facts["unit"] else None
-    if people.repeats(facts["unit"]):
-        # Without shared ids, the CEE keeps each person's rows in one shard.
-        most = (params["rows_per_person"] or 1) * (
-            facts["draws"] if facts["unit"] == "shared id" else 1
-        )
-        warnings.add(
-            f"At most {most:,} of each person's rows count, drawn at random. The figures and their "
-            "errors are about those rows."
-        )
+    most = _most(unit, params, facts["draws"])
+    warnings |= dp_rows.warning(unit, most)
     metrics = {name: metric(name, columns) for name in params["metrics"]}
+    sensitivities, epsilon = _spending(metrics, most, params)
+    for name, each in metrics.items():
+        own = [next(vectors) for _ in each.spans]
+        found = dp_metrics.estimates(each, own, sensitivities[name], epsilon, facts["rows"])
+        for group, estimate in zip(shown, found, strict=True):
+            group[name], group[f"error:{name}"] = estimate
+            if estimate[0] is None and name.startswith("sum"):
+                warnings.add(report.TOO_LARGE)
+    content = {"groups": shown, "epsilon": params["epsilon"], "confidence": CONFIDENCE}
+    return report.result(content, warnings)
+
+
+def count_error(schema: dict[str, Any], params: dict[str, Any], shards: int) -> int:
+    """What a count's error will be, or would be with one metric's share."""
+    columns = {field["name"]: field for field in schema["fields"]}
+    most = _most(schema.get("person"), params, shards)
+    _, epsilon = _spending(
+        {name: metric(name, columns) for name in params["metrics"]}, most, params
+    )
+    return dp_metrics.count_error(Span(1, 1).sensitivity(bool(params["group_by"]), most), epsilon)
+
+
+def _most(unit: str | None, params: dict[str, Any], shards: int) -> int | None:
+    """Of one person's rows. Without shared ids, the CEE keeps them all in one shard."""
+    return dp_rows.most(unit, params) * (shards if unit == "shared id" else 1) if unit else None
+
+
+def _spending(
+    metrics: dict[str, Metric], most: int | None, params: dict[str, Any]
+) -> tuple[dict[str, list[int]], float]:
     sensitivities = {
         name: [span.sensitivity(bool(params["group_by"]), most) for span in each.spans]
         for name, each in metrics.items()
     }
     # A figure that no row's values can change, such as the count of all rows, spends nothing.
-    epsilon = share(params["epsilon"], max(sum(map(any, sensitivities.values())), 1))
-    for name, each in metrics.items():
-        noisy, errors = release([next(vectors) for _ in each.spans], sensitivities[name], epsilon)
-        for group, *sums in zip(shown, *noisy, strict=True):
-            try:
-                group[name], group[f"error:{name}"] = each.estimate(sums, errors, rows)
-            except OverflowError:
-                group[name] = group[f"error:{name}"] = None
-                warnings.add(report.TOO_LARGE)
-    content = {"groups": shown, "epsilon": params["epsilon"], "confidence": CONFIDENCE}
-    return report.result(content, warnings)
+    return sensitivities, share(params["epsilon"], max(sum(map(any, sensitivities.values())), 1))
 
 
 def _values(column: dict[str, Any]) -> list[Any]:

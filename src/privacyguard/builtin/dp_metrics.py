@@ -12,9 +12,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from . import dp_noise
 from .columns import present
+from .dp_noise import CONFIDENCE
 
-CONFIDENCE = 0.95
 UNITS = 2**24  # The most that a row adds to a total, so 2**38 rows fit in an int64.
 
 Terms = list[NDArray[Any]]
@@ -129,37 +130,39 @@ def release(
     totals: list[list[int]], sensitivities: list[int], epsilon: float
 ) -> tuple[list[list[int]], list[int]]:
     """One metric's totals with noise, for `epsilon` in all, and bounds that hold together."""
-    from opendp.accuracy import discrete_laplacian_scale_to_accuracy  # `check` doesn't wait for it.
-
     parts = sum(map(bool, sensitivities))
     noisy, errors = [], []
     for vector, sensitivity in zip(totals, sensitivities, strict=True):
         error = 0
         if sensitivity:
-            vector, scale = _laplace(vector, sensitivity, share(epsilon, parts))
-            # OpenDP's formula overflows for tiny scales. At 0.1 the bound is 0 already.
-            alpha = (1 - CONFIDENCE) / parts
-            error = int(discrete_laplacian_scale_to_accuracy(max(scale, 0.1), alpha))
+            vector, scale = dp_noise.laplace(vector, sensitivity, dp_noise.share(epsilon, parts))
+            error = dp_noise.laplace_error(scale, (1 - CONFIDENCE) / parts)
         noisy.append(vector)
         errors.append(error)
     return noisy, errors
 
 
-def share(epsilon: float, parts: int) -> float:
-    """Rounded down, so that the shares never add up to more than the whole."""
-    return math.nextafter(epsilon / parts, 0)
+def estimates(
+    each: Metric, totals: list[list[int]], sensitivities: list[int], epsilon: float, rows: int
+) -> list[Estimate]:
+    """Each group's figure. `rows` is public, and at least the rows of any group."""
+    noisy, errors = release(totals, sensitivities, epsilon)
+    found: list[Estimate] = []
+    for sums in zip(*noisy, strict=True):
+        try:
+            found.append(each.estimate(list(sums), errors, rows))
+        except OverflowError:
+            found.append((None, None))
+    return found
 
 
-def _laplace(vector: list[int], sensitivity: int, epsilon: float) -> tuple[list[int], float]:
-    from opendp.domains import atom_domain, vector_domain
-    from opendp.measurements import make_laplace
-    from opendp.metrics import l1_distance
-    from opendp.mod import enable_features
+def units(each: Metric, batch: pa.RecordBatch) -> list[NDArray[np.int64]]:
+    """The guarantee rests on this clamp, and not on the data's having been checked."""
+    return [
+        np.clip(np.rint(np.nan_to_num(terms)), span.low, span.high).astype(np.int64)
+        for terms, span in zip(each.terms(batch), each.spans, strict=True)
+    ]
 
-    enable_features("contrib")
-    space = vector_domain(atom_domain(T="i64")), l1_distance(T="i64")
-    scale = sensitivity / epsilon
-    # OpenDP's own account of the loss decides, and it rounds up.
-    while (noise := make_laplace(*space, scale=scale)).map(sensitivity) > epsilon:  # type: ignore[no-untyped-call]
-        scale *= 1 + 1e-12
-    return noise(vector), scale
+
+def count_error(sensitivity: int, epsilon: float) -> int:
+    return sensitivity and dp_noise.laplace_error(sensitivity / epsilon, 1 - CONFIDENCE)

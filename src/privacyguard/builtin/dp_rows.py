@@ -28,3 +28,21 @@ def drawn(people: Ids, lots: NDArray[Any], most: int) -> NDArray[np.intp]:
 
 def lots(rows: int) -> NDArray[np.int64]:
     return np.random.default_rng().integers(2**63, size=rows)
+
+
+def most(unit: str | None, params: dict[str, Any]) -> int:
+    return max(params["rows_per_person"], 1) if repeats(unit) else 1
+
+
+def kept(people: Ids | None, rows: int, most: int) -> NDArray[np.intp]:
+    """The places of the rows that count, where all are at hand."""
+    return np.arange(rows) if people is None else np.sort(drawn(people, lots(rows), most))
+
+
+def warning(unit: str | None, most: int | None) -> set[str]:
+    if not repeats(unit):
+        return set()
+    return {
+        f"At most {most:,} of each person's rows count, drawn at random. The result and any errors "
+        "are about those rows."
+    }

@@ -1,6 +1,6 @@
 """One group's figure of one column, held to the rules, and rounded unless the owner set `exact`.
 
-Rounding is what keeps two results from subtracting to one person's value.
+Rounding spoils the plain subtraction of two results. It doesn't stop a consumer who tries harder.
 """
 
 import math
@@ -110,20 +110,28 @@ class Values:
     def _by_person(self, terms: NDArray[Any]) -> NDArray[Any]:
         return terms if self._ids is None else np.bincount(self._ids, terms)
 
+    @cached_property
+    def _sorted(self) -> NDArray[np.float64]:
+        return np.sort(self._values)
+
+    @cached_property
+    def _inner(self) -> tuple[float, float]:
+        """The values that have `min_group` people at or below, and at or above."""
+        (lows, highs), at = self._ranges, self._least - 1
+        return float(np.partition(lows, at)[at]), -float(np.partition(-highs, at)[at])
+
+    def _at(self, share: float) -> float:
+        place = share * (len(self._sorted) - 1)
+        return float(np.quantile(self._sorted[int(place) : int(place) + 2], place % 1))
+
     def _quantile(self, share: float, *, exact: bool) -> Released:
-        least = self._least
-        if self.people < least:
+        if self.people < self._least:
             return WITHHELD
-        value, lower, upper = np.quantile(self._values, [share, 0.25, 0.75]).tolist()
-        lows, highs = self._ranges
-        low, high = (
-            np.partition(lows, least - 1)[least - 1],
-            -np.partition(-highs, least - 1)[least - 1],
-        )
+        value, (low, high) = self._at(share), self._inner
         if not low <= value <= high:
             return WITHHELD
         # Where half of the values are alike, the step comes from further out.
-        width = (upper - lower) or float(high - low)
+        width = (self._at(0.75) - self._at(0.25)) or high - low
         if exact or not width:
             return value * self._scale + 0.0, 0
         return _rounded(value * self._scale, round_step(width / 15 * self._scale))

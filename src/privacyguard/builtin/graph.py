@@ -1,12 +1,12 @@
 """Writing an ONNX model that takes raw columns, and does to them what `features` does."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from .features import Category, Feature, Number
+from .features import Bands, Category, Feature, Number
 from .targets import Classes, Quantity, Target
 
 # Pinned, since onnx's own defaults run ahead of what onnxruntime loads.
@@ -49,6 +49,19 @@ class Graph:
             else:
                 parts.append(feature.name)
         return self.apply("Concat", *parts, axis=1)
+
+    def looked_up(self, feature: Feature, table: Any) -> str:
+        """The table's row for each category or band. Its last is for other or missing values."""
+        if isinstance(feature, Bands):
+            above = self.apply("Greater", feature.name, self.constant(feature.edges))
+            counted = self.apply("Cast", above, to=TensorProto.INT64)
+            band = self.apply("ReduceSum", counted, self.constant([1], np.int64))
+            last = self.constant(len(table) - 1, np.int64)
+            place = self.apply("Where", self.apply("IsNaN", feature.name), last, band)
+        else:
+            place = self._place(cast(Category, feature))
+        flat = self.apply("Squeeze", place, self.constant([1], np.int64))
+        return self.apply("Gather", self.constant(table), flat)
 
     def finish(self, scores: str, target: Target, sharpness: float = 1) -> bytes:
         """The model. It gives each row's quantity, or its likeliest class and all the chances."""
@@ -108,19 +121,21 @@ class Graph:
             parts.append(self.apply("Cast", missing, to=TensorProto.FLOAT))
         return parts
 
-    def _text(self, feature: Category) -> list[str]:
-        places = list(range(len(feature.values)))
-        place = self.apply(
+    def _place(self, feature: Category) -> str:
+        return self.apply(
             "LabelEncoder",
             feature.name,
             domain=ML,
             keys_strings=feature.values,
-            values_int64s=places,
-            default_int64=len(places),
+            values_int64s=list(range(len(feature.values))),
+            default_int64=len(feature.values),
         )
+
+    def _text(self, feature: Category) -> list[str]:
+        place = self._place(feature)
         if not feature.onehot:
             return [self.apply("Gather", self.constant(feature.levels), place)]
-        matches = self.apply("Equal", place, self.constant(places, np.int64))
+        matches = self.apply("Equal", place, self.constant(range(len(feature.values)), np.int64))
         return [self.apply("Where", matches, self.constant(1), self.constant(-1))]
 
     def _fresh(self, wanted: str | None = None) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import chdtrc
 
 from .newton import Likelihood
 from .people import Ids
@@ -32,8 +33,6 @@ def curve(times: Matrix, events: Flags, step: int) -> list[tuple[float, float, i
 
 def log_rank(times: Matrix, events: Flags, groups: Ids, size: int) -> float | None:
     """The p-value of all groups' having one curve."""
-    from scipy.special import chdtrc
-
     moments, deaths = np.unique(times[events], return_counts=True)
     own = [np.sort(times[groups == group]) for group in range(size)]
     expected, covariance = np.zeros(size), np.zeros((size, size))

@@ -25,7 +25,13 @@ MAX_GROUPS = 10_000
 
 
 def check(schema: dict[str, Any], params: dict[str, Any]) -> None:
-    sql_answer.check(Plan(params["sql"], kinds_of(schema)))
+    sql_answer.check(plan := Plan(params["sql"], kinds_of(schema)))
+    for function, name, _ in () if params["exact"] else plan.figures:
+        if function == "distinct" and plan.kinds[str(name)] != "person":
+            raise ValueError(
+                f"A count of the values of `{name}` would be rounded to nothing of use. Group by "
+                "it, or count people with count(DISTINCT person)."
+            )
 
 
 def run(tables: Iterator[pa.Table], params: dict[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from . import report
 from .columns import spelled
-from .figures import Released
+from .figures import WITHHELD, Released
 from .sql_plan import Plan
 from .sql_rows import Rows
 from .sql_tree import Node
@@ -22,6 +22,9 @@ def answer(
     plan: Plan, keys: list[pa.Array], groups: list[list[Released]], *, exact: bool
 ) -> tuple[list[dict[str, Any]], set[str]]:
     """`keys` has a column for each key, and `groups` each group's figures. Returns warnings too."""
+    # One more, which is never shown, so that the first group to pass adds no work to be timed.
+    keys = [pa.concat_arrays([key, pa.nulls(1, key.type)]) for key in keys]
+    groups = [*groups, [WITHHELD] * len(plan.figures)]
     columns = {f"key {at}": key for at, key in enumerate(keys)}
     kinds = {f"key {at}": kind for at, kind in enumerate(plan.key_kinds)}
     errors = {}
@@ -42,6 +45,7 @@ def answer(
     places = _sorted(
         size, [*zip(order, plan.order, strict=True), *((key, (0, False, False)) for key in keys)]
     )
+    places.remove(size - 1)
     if plan.having:
         passing = shown.passing(plan.having).to_pylist()
         places = [place for place in places if passing[place]]
@@ -84,7 +88,8 @@ def _sorted(size: int, ways: list[tuple[pa.Array, Any]]) -> list[int]:
 
 def _plain(found: Value, size: int) -> list[Any]:
     values = [report.shortened(value) for value in spelled(found.array(size))]
-    return [int(v) if found.kind == "integer" and v is not None else v for v in values]
+    whole = found.kind == "integer"
+    return [int(v) if whole and v is not None and abs(v) < 2**63 else v for v in values]
 
 
 def _figures_in(node: Node) -> set[str]:

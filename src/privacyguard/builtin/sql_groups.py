@@ -17,9 +17,9 @@ class Grouped:
         names = [name for name in plan.columns if plan.kinds[name] != "person"]
         self._columns: dict[str, list[pa.Array]] = {name: [] for name in names + [PERSON] * repeats}
         pieces: list[list[pa.Array]] = [[] for _ in plan.keys]
-        count = 0
+        count = self.read = 0
         for batch in batches(tables):
-            rows = rows_of(batch, plan.kinds)
+            rows, self.read = rows_of(batch, plan.kinds), self.read + len(batch)
             passing = rows.passing(plan.where) if plan.where else None
             count += len(batch) if passing is None else passing.true_count
             for kept, key in zip(pieces, plan.keys, strict=True):

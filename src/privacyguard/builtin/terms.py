@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
+from scipy import special
 
 from . import people, report
 from .columns import distinct, present
@@ -131,8 +132,6 @@ def rows_of(
     names: list[str], estimates: Matrix, errors: Matrix, freedom: float, *, ratios: bool
 ) -> list[dict[str, Any]]:
     """With infinite `freedom`, intervals are the normal distribution's."""
-    from scipy import special
-
     with np.errstate(all="ignore"):
         scores, tail = -np.abs(estimates / errors), (1 + CONFIDENCE) / 2
         if math.isinf(freedom):

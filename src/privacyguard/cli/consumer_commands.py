@@ -138,6 +138,9 @@ def _show_quote(screen: Screen, market: Network, quote: Quote) -> None:
             f"from {count(quote.owners, 'owner')}",
             "Price": market.format(quote.price),
             "Gas": f"about {quote.gas:,}, the keepers' part included",
+            "Noise": ""
+            if quote.count_error is None
+            else f"a count is within {quote.count_error:,} of the truth, 19 times in 20",
             "Owners": "can read these parameters" if quote.owners_see_params else "",
         }
     )

@@ -60,6 +60,12 @@ def inspect(
     screen.line()
     if draft:
         screen.line(f"The schema is in {draft}. Check it, and name it in your policy.")
+        if lacking := [column.name for column in found.columns if not column.bounded]:
+            screen.line(
+                "A private program needs a `minimum` and `maximum`, or an `enum`, and these have "
+                f"none: {', '.join(lacking)}. Type them in yourself. They are public, so none is "
+                "taken from your rows."
+            )
     screen.line("If this is right, give the same options to `privacyguard publish` or `join`.")
 
 

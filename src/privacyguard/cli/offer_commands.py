@@ -56,7 +56,9 @@ def offers(
 
 
 def _budget(offer: Offer) -> str:
-    return "" if offer.privacy_budget is None else f" (epsilon {offer.privacy_budget:g} in all)"
+    if offer.privacy_budget is None:
+        return ""
+    return f" (epsilon {offer.privacy_budget:g} in all, {offer.privacy_budget_left:g} left)"
 
 
 def _show_offer(screen: Screen, market: Network, number: int) -> None:

@@ -77,6 +77,8 @@ def show_terms(screen: Screen, network: Network, offer: Offer) -> None:
     if offer.privacy_budget is not None:
         each = show_value(max(one.fixed_params["epsilon"] for one in offer.operations))
         privacy = f"epsilon {each} for each use, and at most {offer.privacy_budget:g} for all uses"
+        privacy += f", of which {offer.privacy_budget_left:g} is left"
+        privacy += f"; delta {offer.privacy_delta:g} for all uses" if offer.privacy_delta else ""
     programs = {}
     for number, operation in enumerate(offer.operations, 1):
         which = f" {number}" if len(offer.operations) > 1 else ""

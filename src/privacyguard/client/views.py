@@ -93,6 +93,8 @@ class Offer:
     allowed_owners: tuple[str, ...] | None = None  # None: anyone
     operations: tuple[Operation, ...] = ()
     owners_see_params: bool = False
+    privacy_budget_left: float | None = None
+    privacy_delta: float | None = None  # of all uses together
 
     @property
     def promise(self) -> str:
@@ -165,6 +167,7 @@ class Quote:
     simulated: bool
     _datasets: tuple[bytes, ...] = field(repr=False)
     operation: str = ""
+    count_error: int | None = None  # under differential privacy: what a count is within, at 95%
     owners_see_params: bool = False
 
 
@@ -192,11 +195,20 @@ def offer_view(ledger: Ledger, listing: Listing, now: int) -> Offer:
         )
         for each in document.operations
     )
-    budget = None
+    budget = left = delta = None
     # One operation that spends no budget leaves it bounding nothing.
     if protection_of(listing) == PRIVATE:
         epsilon = max(budget_of(each) or 0 for each in document.operations)
-        budget = float(f"{min(epsilon * terms.max_uses, 1e300):.12g}")
+        deltas = (each.params.get("delta") for each in document.operations)
+        largest = max((each for each in deltas if isinstance(each, float)), default=0)
+        budget, left, delta = (
+            float(f"{min(each * uses, 1e300):.12g}")
+            for each, uses in (
+                (epsilon, terms.max_uses),
+                (epsilon, terms.max_uses - listing.uses),
+                (largest, terms.max_uses),
+            )
+        )
     return Offer(
         offer=listing.number,
         name=document.name,
@@ -230,5 +242,7 @@ def offer_view(ledger: Ledger, listing: Listing, now: int) -> Offer:
         shared_ids=bool(document.shared_ids),
         allowed_owners=document.owners,
         operations=operations,
+        privacy_budget_left=left,
+        privacy_delta=delta,
         owners_see_params=document.version > 1,
     )

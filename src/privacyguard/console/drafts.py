@@ -2,6 +2,8 @@
 
 import secrets
 import shutil
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,9 +15,11 @@ from privacyguard.client.owner.policy import read_schema
 from privacyguard.tables.identifiers import RECORD
 from privacyguard.tables.options import ReadOptions
 from privacyguard.trusted.errors import InputError, PrivacyGuardError
+from privacyguard.trusted.protocol.schema import Column
 from privacyguard.trusted.protocol.shape import EACH_OWNER, EACH_ROW
 
 OPTIONS = ("where", "encoding", "separator", "decimal", "date_order", "sheet", "header_row")
+RULES = ("minimum", "maximum", "enum")
 
 
 @dataclass
@@ -70,15 +74,33 @@ class Draft:
         except PrivacyGuardError as error:
             self.problem = self.in_her_words(error)
 
-    def schema_of(self, picked: list[str]) -> dict[str, Any]:
+    def schema_of(self, picked: list[str], typed: Callable[[str], str]) -> dict[str, Any]:
+        """With the ranges and categories that she typed. None ever comes from her rows."""
         whole = self.schema or {"fields": [{"name": n, "type": t} for n, t in self.columns.items()]}
-        return whole | {"fields": [each for each in whole["fields"] if each["name"] in picked]}
+        fields = []
+        for place, column in enumerate(whole["fields"]):
+            if column["name"] in picked:
+                texts = {key: typed(f"{key}.{place}") for key in RULES}
+                rules = {key: _rule(key, text, column) for key, text in texts.items() if text}
+                fields.append(column | {"constraints": column.get("constraints", {}) | rules})
+                Column.parse(fields[-1], f"What you typed for “{column['name']}”")
+        return whole | {"fields": fields}
 
     def in_her_words(self, error: PrivacyGuardError) -> PrivacyGuardError:
         return InputError(str(error).replace(str(self.path), self.name), code=error.code)
 
     def discard(self) -> None:
         shutil.rmtree(self.path.parent, ignore_errors=True)
+
+
+def _rule(key: str, text: str, column: dict[str, Any]) -> object:
+    """Text that is no number is left for the schema to refuse."""
+    if key == "enum":
+        return [value.strip() for value in text.split(";" if ";" in text else ",") if value.strip()]
+    with suppress(ValueError):
+        if column["type"] in ("integer", "number"):
+            return int(text) if column["type"] == "integer" else float(text)
+    return text
 
 
 def whole_number(text: str) -> int | str:

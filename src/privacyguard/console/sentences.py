@@ -10,6 +10,9 @@ from privacyguard.trusted.protocol.units import count, show_duration
 _DEEDS = {
     "aggregate": "compute totals and averages over groups of",
     "dp-aggregate": "compute totals and averages, with privacy noise, over",
+    "dp-query": "ask questions in SQL, with privacy noise, about",
+    "dp-train": "train a model, with privacy noise, on",
+    "dp-synthesize": "get made-up rows, with privacy noise, that resemble",
     "describe": "get a summary of each column of",
     "query": "ask questions in SQL about groups of",
     "regress": "fit a regression on",
@@ -52,7 +55,9 @@ def policy_sentences(offer: Offer, money: Callable[[int], str]) -> list[str]:
         said.append("You can read the parameters of each job that uses your rows.")
     if offer.privacy_budget is not None:
         said.append(
-            f"All uses together spend a privacy budget of epsilon {offer.privacy_budget:g}."
+            f"All uses together spend a privacy budget of epsilon {offer.privacy_budget:g}"
+            f"{f' and delta {offer.privacy_delta:g}' if offer.privacy_delta else ''}. "
+            f"Of that epsilon, {offer.privacy_budget_left:g} is left."
         )
     if offer.max_uses:
         said.append(f"It can be used {count(offer.max_uses, 'time')} in all.")

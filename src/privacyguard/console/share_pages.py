@@ -160,6 +160,7 @@ def _show_terms(visit: Visit, draft: Draft, errors: dict[str, str]) -> Response:
         sentences=offer and policy_sentences(offer, visit.network.format),
         programs=programs(),
         fields=_owner_fields(draft),
+        has_bounds=any(visit.text(k) for k in visit.form if k.partition(".")[0] in drafts.RULES),
     )
 
 
@@ -189,7 +190,9 @@ def _policy(visit: Visit, draft: Draft) -> Policy:
     if not chosen or not own.keys() >= set(chosen):
         raise InputError("Choose at least one of the programs.")
     return Policy(
-        schema=draft.schema_of([*map(str, visit.form.getlist("column")), keys["person"]]),
+        schema=draft.schema_of(
+            [*map(str, visit.form.getlist("column")), keys["person"]], visit.text
+        ),
         operations=[
             {"program": name, "params": forms.chosen(visit.form, own[name])} for name in chosen
         ],

@@ -8,6 +8,7 @@ from privacyguard.client.connection import by_prefix
 from privacyguard.client.consumer import sharding
 from privacyguard.client.home.journal import Entry
 from privacyguard.client.links import KeeperLink
+from privacyguard.client.programs.noise import count_error
 from privacyguard.client.programs.operations import pick
 from privacyguard.client.signer import Signer
 from privacyguard.client.views import Quote
@@ -124,6 +125,7 @@ def check(
         _datasets=quoted,
         operation=allowed.called,
         owners_see_params=is_seen,
+        count_error=count_error(bundle, documents[0].shape, job.params, min(shards, len(datasets))),
     )
     entry = Entry(
         job=job, secret=secret, cee=cee_url, run=attested, quoted=quoted, sharded=bool(shards)

@@ -70,9 +70,13 @@ class Result:
 
     @property
     def table(self) -> pa.Table:
-        """The result's `rows` or `groups`, in Arrow."""
+        """The result's synthetic rows, `rows` or `groups`, in Arrow."""
         import pyarrow as pa
+        import pyarrow.parquet as pq
 
+        if "synthetic.parquet" in self.files:
+            with suppress(pa.ArrowException, OSError):
+                return pq.ParquetFile(pa.BufferReader(self.files["synthetic.parquet"])).read()
         found = self.json if isinstance(self.json, dict) else {}
         for rows in found.get("rows"), found.get("groups"):
             if isinstance(rows, list) and all(isinstance(row, dict) for row in rows):

@@ -25,6 +25,7 @@ class InspectedColumn:
     name: str
     type: str
     missing: int
+    bounded: bool = False  # by the schema, so that a private program can use it
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,12 @@ def inspect(
             write_file(target, text.encode(), replace=False)
         except FileExistsError:
             raise exists from None
-    columns = tuple(InspectedColumn(name, kind, missing[name]) for name, kind in kinds.items())
+    columns = tuple(
+        InspectedColumn(
+            c.name, c.type, missing[c.name], c.is_bounded and (not target or c.type == "boolean")
+        )
+        for c in reading.schema.fields
+    )
     found = tuple(identifiers(sample.table))
     return Inspection(rows, columns, tuple(first), reading.dropped_columns, reading.notes, found)
 

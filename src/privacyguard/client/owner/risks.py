@@ -10,7 +10,6 @@ from privacyguard.client.views import Offer, Risk
 from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.bundles.released import builtin_name
 from privacyguard.trusted.protocol.document import Document
-from privacyguard.trusted.protocol.schema import Column
 from privacyguard.trusted.protocol.shape import EACH_ROW
 
 if TYPE_CHECKING:
@@ -79,7 +78,7 @@ def _of_terms(offer: Offer, document: Document) -> Iterator[Risk]:
             "exact-figures",
             f"The figures of {_listed(exact)} are exact, so two results can be subtracted to give "
             "one person's values. Sell only to consumers whom you can hold to account, or allow "
-            "only `query`, which rounds, or a private program.",
+            "only private programs.",
         )
     if offer.protection != PRIVATE:
         yield from _of_lists(offer)
@@ -97,7 +96,7 @@ def _of_terms(offer: Offer, document: Document) -> Iterator[Risk]:
         )
     if PRIVATE in kinds:
         columns = [c for c in document.table.fields if c.name != document.shape.id_column]
-        lacking = tuple(column.name for column in columns if not is_bounded(column))
+        lacking = tuple(column.name for column in columns if not column.is_bounded)
         if 2 * len(lacking) > len(columns):
             yield Risk(
                 "no-bounds",
@@ -120,13 +119,6 @@ def _of_lists(offer: Offer) -> Iterator[Risk]:
             "anyone-buys",
             "Anyone may buy, so nobody answers for what is asked. List who may, in `consumers`.",
         )
-
-
-def is_bounded(column: Column) -> bool:
-    rules = column.constraints
-    return bool(
-        column.type == "boolean" or rules.enum or None not in (rules.minimum, rules.maximum)
-    )
 
 
 def _listed(columns: tuple[str, ...]) -> str:

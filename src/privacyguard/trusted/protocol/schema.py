@@ -88,6 +88,14 @@ class Column(_Descriptor):
     type: ColumnType
     constraints: Constraints = Field(default_factory=Constraints)
 
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the schema alone says which values it can have."""
+        rules = self.constraints
+        return bool(
+            self.type == "boolean" or rules.enum or None not in (rules.minimum, rules.maximum)
+        )
+
     @field_validator("name")
     @classmethod
     def _check_name(cls, name: str) -> str:

@@ -1,7 +1,8 @@
 """An offer's table, and what a person is in it."""
 
+import json
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
@@ -40,6 +41,11 @@ class Shape(Model):
         person = Column(name=PERSON, type="integer", constraints=Constraints(required=True))
         fields = [person if each.name == self.id_column else each for each in self.table.fields]
         return self.table.replace(fields=tuple(fields if self.id_column else [*fields, person]))
+
+    def described(self) -> dict[str, Any]:
+        """What a program's `check` gets."""
+        schema: dict[str, Any] = json.loads(self.given.encode())
+        return schema | ({"person": self.unit} if self.unit else {})
 
     @model_validator(mode="after")
     def _has_its_people(self) -> Self:

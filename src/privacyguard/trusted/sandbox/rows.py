@@ -16,14 +16,18 @@ from privacyguard.trusted.datasets.parquet import read_part, table_layout
 from privacyguard.trusted.protocol.shape import EACH_ROW, PERSON, Shape
 
 UNIT_KEY = b"privacyguard.person"
+IDS_KEY = b"privacyguard.ids"  # the id column, as the public schema describes it
 
 
 class Rows:
     def __init__(self, items: Iterator[bytearray], shape: Shape) -> None:
         self._shape, self._whole = shape, False
         self._stored, self._given = table_layout(shape.table), table_layout(shape.given)
-        if shape.unit:
-            self._given = self._given.with_metadata(self._given.metadata | {UNIT_KEY: shape.unit})
+        more = {UNIT_KEY: shape.unit.encode()} if shape.unit else {}
+        for column in shape.table.fields:
+            if column.name == shape.id_column:
+                more[IDS_KEY] = column.encode()
+        self._given = self._given.with_metadata(self._given.metadata | more)
         self.tables = self._read(items)
 
     def check(self) -> None:

@@ -73,9 +73,8 @@ def execute(program: Any, tables: Iterable[pa.Table], params: dict[str, Any]) ->
 
 
 def _check(program: Any, shape: Shape, params: dict[str, Any]) -> bytes:
-    schema = json.loads(shape.given.encode()) | ({"person": shape.unit} if shape.unit else {})
     try:
-        program.check(schema, params)
+        program.check(shape.described(), params)
     except ValueError as error:
         return (str(error)[:2000] or "The program refuses these parameters.").encode(
             errors="replace"

@@ -1,0 +1,79 @@
+"""Private additive boosting. Each step picks an input, and moves each of its bins' scores.
+
+Only `counted`, `best` and `gaussian` let anything of the data out.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import dp_noise
+from .dp_cells import Cells, cleaned, counted, joined
+from .dp_noise import share
+from .people import Ids
+
+CELLS, BINS, PICKS, SUMS = 0.1, 0.1, 0.1, 0.7  # The shares of the budget.
+CLIP, UNITS = 0.6, 2**10  # The longest that a row's miss counts as, and that in whole units.
+MOST_BINS, MOST_LEVELS, LEAST_BIN = 12, 48, 3  # The last in deviations of the noise.
+PACE, MOST_STEPS = 0.6, 100
+
+Scores = NDArray[Any]
+
+
+def boosted(
+    inputs: list[Cells], data: list[Ids], wanted: Ids, width: int, most: int, rho: float
+) -> tuple[Scores, list[Scores]]:
+    """The classes' first scores, and what each cell of each input adds to them."""
+    each = share(rho * CELLS, len(inputs) + 1)
+    sizes, _ = counted([wanted], [width], most, each)
+    total = max(float(sizes.sum()), 1)
+    start = np.log(np.maximum(sizes, total / 20 / width) / total)
+
+    # More steps fit better, and leave each less of the budget. So more rows allow more.
+    steps = int(np.clip(PACE * np.sqrt(total / most * np.sqrt(rho / (width - 1))), 2, MOST_STEPS))
+    noise = 2 * CLIP * most / np.sqrt(2 * rho * SUMS / steps)
+    bins, codes, counts = [], [], []
+    for cells, own in zip(inputs, data, strict=True):
+        fine = cleaned(counted([own], [cells.size], most, each)[0], total)
+        found = joined(
+            cells, fine, LEAST_BIN * noise, MOST_BINS if cells.is_ordered else MOST_LEVELS
+        )
+        noisy, _ = counted([found[own]], [found.max() + 1], most, share(rho * BINS, len(inputs)))
+        bins.append(found)
+        codes.append(found[own])
+        counts.append(np.maximum(noisy, 0)[:, None])
+
+    learnt = slice(1 if width == 2 else 0, None)  # Of two classes, only the second has a score.
+    curvature = 0.2 if width == 2 else 0.4 / np.sqrt(width)  # Of the loss, for a usual row.
+    truth, scores = np.eye(width)[wanted], np.tile(start, (len(wanted), 1))
+    added = [np.zeros((len(own), width)) for own in counts]
+    # Whatever a person's rows become, the sums move by this length, and so do their lengths' sum.
+    moved = 2 * UNITS * most
+    for _ in range(steps):
+        units = _misses(truth, scores, learnt)
+        sums = [
+            np.array([np.bincount(own, column, len(size)) for column in units]).T
+            for own, size in zip(codes, counts, strict=True)
+        ]
+        # More bins would bring more noise.
+        costs = (len(own) * np.sqrt(len(units)) * noise * UNITS / CLIP / 2 for own in counts)
+        gains = [
+            int(np.linalg.norm(own, axis=1).sum()) - int(cost)
+            for own, cost in zip(sums, costs, strict=True)
+        ]
+        at = dp_noise.best(gains, moved + 2, share(rho * PICKS, steps))  # Two for the rounding.
+        noisy, _ = dp_noise.gaussian(sums[at], float(moved), share(rho * SUMS, steps))
+        change = np.zeros_like(added[at])
+        change[:, learnt] = noisy * (CLIP / UNITS) / (curvature * counts[at] + noise + 1)
+        added[at] += change
+        scores += change[codes[at]]
+    return start, [own[places] for own, places in zip(added, bins, strict=True)]
+
+
+def _misses(truth: Scores, scores: Scores, learnt: slice) -> Scores:
+    """Classes by rows, in whole units. No row's are longer than UNITS."""
+    chances = np.exp(scores - scores.max(axis=1, keepdims=True))
+    misses = (truth - chances / chances.sum(axis=1, keepdims=True))[:, learnt]
+    lengths = np.maximum(np.linalg.norm(misses, axis=1, keepdims=True), CLIP)
+    return np.ascontiguousarray(np.trunc(misses / lengths * (UNITS - 1)).T)
