@@ -156,6 +156,8 @@ def _messages():
         **{name: {"terms": terms} for name in ("OfferText", "Proposal")},
         **{name: {"job": job} for name in ("Load", "Granting")},
         "Follower": {"follower_key": key},
+        "ProgramQuery": {"operation": 1},
+        "Jobs": {"jobs": [job | {"operation": {"index": 1, "name": "p"}}]},
         "Missing": {"shards": [1]},
         "Assignment": {"params": params, "seconds": 1, "reply_key": HASH},
         "Work": {"follower": HASH, "assignment": blob},

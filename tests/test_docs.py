@@ -21,7 +21,7 @@ def test_the_readmes_python_runs():
     done = subprocess.run(
         [sys.executable, "-c", blocks("README.md", "python")], capture_output=True, text=True
     )
-    assert "{'ward': 'B', 'mean:days': 20.0}]} 0.0098 ETH" in done.stdout, done.stderr
+    assert "'days': 5.6, 'error:days': 0.1}]} 0.0098 ETH\nSELECT ward" in done.stdout, done.stderr
 
 
 def follow(page, tmp_path):

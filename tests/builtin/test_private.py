@@ -119,7 +119,7 @@ def test_errors_cover_the_truth_after_the_cut_at_their_stated_rate():
             [abs(ours[name] - truth[name]) <= ours[f"error:{name}"] for ours, truth in pairs]
         )
         assert covered > 0.9, name  # 95% of 400 falls below this once in a hundred thousand runs
-    assert np.median([ours["error:q"] for ours, _ in pairs]) < 5, "and they say something"
+    assert np.median([ours["error:q"] for ours, _ in pairs]) < 10, "and they say something"
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """What `train-linear` and `train-trees` both promise."""
 
+import re
 from functools import partial
 
 import numpy as np
@@ -148,7 +149,9 @@ def test_awkward_quantities_still_give_finite_numbers(trained, values):
     table = with_schema(mixed() | {"y": values * (600 // len(values))})
     result, model = trained(table)
     assert np.isfinite(predict(model, table)).all()
-    warnings = [each for each in result.get("warnings", ()) if "coarser" not in each]
+    warnings = [
+        each for each in result.get("warnings", ()) if not re.search("coarser|for a number", each)
+    ]
     assert (result["r2"] is None) == (values == [7]) == bool(warnings)
 
 

@@ -27,6 +27,7 @@ trained = partial(train, "train-mlp")
 def test_the_defaults_reach_the_target_on_unseen_rows_of_adult(seed):
     order = np.random.default_rng(seed).permutation(adult().num_rows)
     result, model = trained(adult().take(order[:10000]), "income")
+    assert (result.pop("classes"), result.pop("auc") > 0.87) == (["<=50K", ">50K"], True)
     assert result == {"accuracy": pytest.approx(0.845, abs=0.02), "rows": 10000, "epochs": 1000}
     assert accuracy(model, adult().take(order[10000:]), "income") > 0.835
 
@@ -200,4 +201,4 @@ def test_the_largest_model_fits_the_declared_output(texts):
 def test_thousands_of_categories_are_cut_to_the_most_common():
     table = with_schema({"x": [str(n) for n in range(3000)], "y": [0, 1] * 1500})
     result, _ = trained(table, min_group=1, epochs=1)
-    assert result["warnings"] == ["Only the 100 most common categories are told apart in: x."]
+    assert result["warnings"][1:] == ["Only the 100 most common categories are told apart in: x."]

@@ -47,7 +47,8 @@ def test_join_shows_a_custom_program_and_needs_its_digest(cli, files, world, tmp
 
 def test_the_built_ins_are_listed_and_can_be_read(cli):
     assert [program["name"] for program in cli("program", "list", "--json").json] == [
-        *("aggregate", "describe", "dp-aggregate", "sql"),
+        *("aggregate", "describe", "dp-aggregate", "dp-query", "dp-synthesize", "dp-train"),
+        *("query", "regress", "sql", "survival"),
         *("train-linear", "train-mlp", "train-trees"),
     ]
     assert "min_group*" in cli("program", "show", "aggregate").out

@@ -34,7 +34,7 @@ def test_a_job_holds_one_owners_rows_at_a_time_however_many_there_are(world, tmp
     monkeypatch.setattr(Store, "read", reading)
     monkeypatch.setattr(children, "run", running)
     assert world.consumer().run(offer.offer).json == [1] * 5
-    assert events == ["passed", *["read", "passed"] * 5]
+    assert events == ["passed", *["read", *["passed"] * 3] * 5], "each one's header, part and end"
 
 
 def test_reading_and_sending_a_table_each_report_their_progress(world, tmp_path):

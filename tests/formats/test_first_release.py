@@ -9,9 +9,7 @@ from pathlib import Path
 import pytest
 
 from harness.world import policy, rows
-from privacyguard.client.owner import owner as owner_module
-from privacyguard.client.owner import terms
-from privacyguard.client.programs import catalogue
+from privacyguard.client.programs import catalogue, operations
 from privacyguard.trusted.bundles import admission
 from privacyguard.trusted.bundles.released import RELEASED, counts_only_rows
 from tests.support.steps import Offer, Steps, refused
@@ -86,7 +84,7 @@ def test_only_its_built_ins_count_only_rows(old_builtins):
 
 
 def test_its_trainers_are_unchecked(world, old_builtins, monkeypatch):
-    monkeypatch.setattr(owner_module, "find_bundle", old_builtins.get)
+    monkeypatch.setattr(operations, "find_bundle", old_builtins.get)
     owner, found = world.owner(), {}
     for name in "train-trees", "describe":
         offer = owner.publish(rows(), policy(operation={"program": name})).offer
@@ -97,10 +95,10 @@ def test_its_trainers_are_unchecked(world, old_builtins, monkeypatch):
 def test_client_keeper_and_cee_refuse_them_under_a_policy_with_person(world, old_builtins):
     owner, people = world.owner(), {"person": "each row"}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(owner_module, "find_bundle", old_builtins.get)
+        patch.setattr(operations, "find_bundle", old_builtins.get)
         with refused("counts-rows"):
             owner.publish(rows(), policy(**people))
-        patch.setattr(terms, "fixed_params", lambda *_: {"min_group": 10})
+        patch.setattr(operations, "fixed_params", lambda *_: {"min_group": 10})
         with refused("counts-rows"):
             owner.publish(rows(), policy(**people))
         patch.setattr(admission, "counts_only_rows", lambda _: False)

@@ -33,6 +33,7 @@ KEEPER = {
     **dict.fromkeys(["before granting", "before sealing runs", "after sealing runs"], "refunded"),
     **dict.fromkeys(
         [
+            *("before sealing shown", "after sealing shown"),
             *("before sending", "after sending", "before sealing budget", "after sealing budget"),
             *("before sealing budget 2", "after sealing budget 2"),
             *("before deleting runs", "after deleting runs"),

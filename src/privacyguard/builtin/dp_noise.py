@@ -59,7 +59,7 @@ def best(scores: list[int], sensitivity: int, rho: float) -> int:
 
 def concentrated(epsilon: float, delta: float) -> float:
     """A rho such that steps whose rhos add up to it are (epsilon, delta)-private together."""
-    combinators = _opendp().combinators
+    combinators, epsilon = _opendp().combinators, min(epsilon, 100)  # Its sums overflow above.
 
     def fits(scale: float) -> bool:
         converted = combinators.make_zCDP_to_approxDP(_gaussian(scale))

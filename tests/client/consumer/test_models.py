@@ -45,7 +45,12 @@ def test_a_bought_model_reaches_its_goal_on_adult(buy, unseen, program, params, 
     model = result.files["model.onnx"]
     accuracy = models.accuracy(model, unseen, "income")
     assert accuracy >= goal
-    assert result.json == {"accuracy": pytest.approx(accuracy, abs=0.02), "rows": 24000}
+    assert result.json == {
+        "accuracy": pytest.approx(accuracy, abs=0.02),
+        "rows": 24000,
+        "classes": ["<=50K", ">50K"],
+        "auc": pytest.approx(0.91, abs=0.03),
+    }
     assert result.predict(unseen.drop_columns("income")) == models.predict(model, unseen)
 
 

@@ -42,8 +42,8 @@ def test_keeper_that_never_reveals_is_not_paid(own_world, sleepy, witness, refus
         with refused(PolicyError, "committed"):
             lab.cancel(job.job)
         own_world.skip(3600)
-        broker.watch.tick()
         assert [(each.job, each.state) for each in lab.cancel()] == [(job.job, "refunded")]
+        broker.watch.tick()
     assert lab.resume() == []
 
 

@@ -45,6 +45,7 @@ def test_the_csv_has_each_use_and_no_formula(world, tmp_path):
         "state": "completed",
         "earned": "9800000000000000",
         "transaction": use.transaction,
+        "params": "",
     }
     assert [row["operation"] for row in others] == [f"'{n}" for n in hostile[:-1]] + hostile[-1:]
 

@@ -1,4 +1,4 @@
-from functools import partial
+from functools import partialmethod
 
 import pytest
 
@@ -51,9 +51,7 @@ def test_an_offer_is_tried_for_free_on_rows_that_are_not_the_owners(world):
 def test_without_a_sandbox_only_her_own_program_is_tried(world, tmp_path, monkeypatch, refused):
     terms = custom_policy(write_program(tmp_path / "p", "return {'result.json': table['age'][1]}"))
     offer = world.owner().open(terms).offer
-    monkeypatch.setattr(
-        "privacyguard.client.programs.trial.Children", partial(Children, sandbox=False)
-    )
+    monkeypatch.setattr(Children, "__init__", partialmethod(Children.__init__, sandbox=False))
     tried = pg.trial(terms)
     assert tried.json == tried.rows["age"][1].as_py()
     with refused(pg.PolicyError, "no-sandbox"):

@@ -117,7 +117,7 @@ def test_a_builtin_holds_all_of_its_own_code_and_no_more(name):
                 libraries.add(node.module.split(".")[0])
     assert set(files) == siblings
     assert libraries - sys.stdlib_module_names <= {
-        *("numpy", "pyarrow", "onnx", "sklearn", "duckdb", "opendp")
+        *("numpy", "pyarrow", "onnx", "scipy", "sklearn", "duckdb", "opendp")
     }
 
 

@@ -102,7 +102,11 @@ def test_a_bad_parameter_fails_on_the_public_schema_alone(manifest, chosen, mess
 
 
 def test_the_owner_fixes_her_own_parameters_even_by_silence():
-    assert MLP.check_fixed({"epochs": "5"}, COLUMNS) == {"epochs": 5, "min_group": 10}
+    assert MLP.check_fixed({"epochs": "5"}, COLUMNS) == {
+        "epochs": 5,
+        "max_overfit": 0.1,
+        "min_group": 10,
+    }
 
 
 def test_an_owner_only_parameter_without_a_default_must_be_fixed():

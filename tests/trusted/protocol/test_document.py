@@ -64,11 +64,12 @@ def test_the_operation_hash_covers_program_parameters_and_schema_only():
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (DATA.replace(b'"version":1', b'"version":2'), "Upgrade PrivacyGuard"),
+        (DATA.replace(b'"version":1', b'"version":9'), "Upgrade PrivacyGuard"),
+        (DATA.replace(b'"version":1', b'"version":2'), "not that of its keys"),
         (DATA.replace(b"min_rows", b"min_rowz"), "Did you mean `min_rows`"),
         (b" " * (limits.DOCUMENT_BYTES + 1), "the limit is 64 KiB"),
     ],
-    ids=["newer", "misspelt", "too large"],
+    ids=["newer", "two forms", "misspelt", "too large"],
 )
 def test_an_unreadable_document_says_why(data, message):
     with pytest.raises(InputError, match=message):
@@ -85,9 +86,12 @@ def test_an_unreadable_document_says_why(data, message):
     ],
 )
 def test_a_job_is_held_to_the_program_and_its_fixed_parameters(program, params, code):
-    check_operation(SimpleNamespace(program=A, params=OPERATION["params"] | {"x": 1}), [DOCUMENT])
+    check_operation(
+        SimpleNamespace(operation=None, program=A, params=OPERATION["params"] | {"x": 1}),
+        [DOCUMENT],
+    )
     with pytest.raises(PolicyError) as caught:
-        check_operation(SimpleNamespace(program=program, params=params), [DOCUMENT])
+        check_operation(SimpleNamespace(operation=None, program=program, params=params), [DOCUMENT])
     assert caught.value.code == code
 
 

@@ -147,7 +147,9 @@ def test_each_run_draws_its_own_random_numbers():
         "def combine(parts, params): return {'result.json': numpy.random.random()}\n"
     )
     schema = json.loads(open_table(rows(), None, None).schema.encode())
-    task = canonical({"files": {"main.py": main}, "params": {}, "schema": schema, "role": "whole"})
+    task = canonical(
+        {"files": {"main.py": main}, "params": {}, "shape": {"table": schema}, "role": "whole"}
+    )
     with Children("privacyguard.trusted.sandbox.runner") as children:
         first, second = (children.run([[task]], seconds=30, output=100) for _ in range(2))
     assert results.unpack(first) != results.unpack(second)

@@ -1,5 +1,6 @@
 """The facts that a client has the contract bear out, before it shows or does something."""
 
+import random
 from collections.abc import Callable, Iterable, Iterator
 
 from privacyguard.trusted.protocol import facts
@@ -7,6 +8,8 @@ from privacyguard.trusted.protocol.facts import Fact
 from privacyguard.trusted.protocol.ledger import Ledger
 
 Proof = Callable[[Ledger], Iterable[Fact]]
+
+_FEW = 16
 
 
 def offers(numbers: Iterable[int]) -> Proof:
@@ -30,14 +33,19 @@ def requests_of(consumer: str, job: bytes | None = None) -> Proof:
     ]
 
 
-def datasets_of(owner: str) -> Proof:
-    """That her datasets, and each use of them, are as shown."""
+def datasets_of(owner: str, *, quick: bool = False) -> Proof:
+    """That her datasets, and each use of them, are as shown.
 
-    def proof(ledger: Ledger) -> Iterator[Fact]:
+    With `quick`, an owner of many has only her offers checked each time, and one more fact.
+    """
+
+    def proof(ledger: Ledger) -> list[Fact]:
         datasets = [holding.dataset for holding in ledger.by_owner.get(owner, ())]
-        yield from (facts.dataset(ledger, dataset) for dataset in datasets)
-        for terms in {dataset.terms for dataset in datasets}:
-            yield facts.offer(ledger, terms)
-            yield from facts.open_requests(ledger, terms)
+        offered = {dataset.terms for dataset in datasets}
+        details = [facts.dataset(ledger, dataset) for dataset in datasets]
+        details += (fact for terms in offered for fact in facts.open_requests(ledger, terms))
+        if quick and len(details) > _FEW:
+            details = [random.choice(details)]
+        return [*(facts.offer(ledger, terms) for terms in offered), *details]
 
     return proof

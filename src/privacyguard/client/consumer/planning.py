@@ -76,12 +76,11 @@ def check(
         operation=choice_of(documents[0], index),
     )
     check_operation(job, documents)
-    if is_seen := any(document.version > 1 for document in documents):
-        connection.say("The owners will be able to read this job's parameters")
+    is_seen = any(document.version > 1 for document in documents)
     one_each = {listing.terms.keeper: listing for listing in listings}
     keepers = {address: connection.keeper_of(listing) for address, listing in one_each.items()}
 
-    connection.say("Verifying the CEE")
+    connection.say("Verifying the CEE" + ". The owners will see this job's parameters" * is_seen)
     if cee_url is None:
         raise InputError(
             f"This network has no CEE. Add `cee = URL` to {connection.home.network_path}."

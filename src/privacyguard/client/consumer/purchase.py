@@ -222,7 +222,10 @@ class Purchase:
             return None
         waiting = [e for e in escrows if e.state == "committed"]
         deadline = max((escrow.request.deadline for escrow in waiting), default=0)
-        if deadline <= connection.index.now:
+        # With time to spare, a keeper rejects a commitment only for its hash.
+        spare = min(e.request.deadline for e in escrows) - connection.index.now
+        rejected = all(e.state == "refunded" and e.run for e in escrows)
+        if deadline <= connection.index.now and not (rejected and spare > connection.chain.margin):
             return self._give_up(
                 PrivacyGuardError("The job ended without its result key.", code="not-revealed")
             )

@@ -20,7 +20,7 @@ from privacyguard.trusted.wire.keeper_messages import Jobs, JobsQuery
 def usage_of(signer: Signer) -> Usage:
     uses, datasets, owed = [], [], 0
     asked: defaultdict[Listing, dict[int, bytes]] = defaultdict(dict)
-    with signer.connection.index.checked(proofs.datasets_of(signer.address)) as ledger:
+    with signer.connection.index.checked(proofs.datasets_of(signer.address, quick=True)) as ledger:
         for holding in ledger.by_owner.get(signer.address, ()):
             listing = ledger.listings[holding.dataset.terms]
             datasets.append(dataset_view(ledger, holding.dataset))
