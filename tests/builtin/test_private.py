@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from harness import queries
-from privacyguard.builtin import dp_noise, dp_rows
+from privacyguard.builtin import dp_noise, dp_rows, dp_tree
 from privacyguard.tables.reader import open_table
 from privacyguard.trusted.protocol.schema import Schema
 from tests.support.asking import ask, prepared, result
@@ -258,3 +258,25 @@ def test_synthetic_rows_fit_the_schema_and_keep_the_relation_with_the_target():
         20, abs=4
     )
     assert np.mean([day is not None and day.month == 1 for day in made.day]) > 0.9
+
+
+def test_an_expression_has_no_error_where_its_figures_errors_bound_nothing():
+    table = with_schema({"g": range(300)}, {"g": between(0, 299, required=True)})
+    sql = "SELECT g, 100 / count(*) AS a, count(*) % 2 AS b, 2 * count(*) * count(*) AS c FROM data GROUP BY g"
+    rows = private(table, sql, 0.2)["rows"]
+    assert (
+        sum(row["error:a"] is not None and abs(row["a"] - 100) > row["error:a"] for row in rows)
+        < 35
+    )
+    assert {row["error:b"] for row in rows} == {None}
+    assert sum(abs(row["c"] - 2) > row["error:c"] for row in rows) < 35
+
+
+def test_a_quantiles_error_covers_integers_that_no_float_holds():
+    table = with_schema({"n": [2**60 + 100] * 50}, {"n": between(2**60, 2**60 + 120)})
+    [row] = private(table, "SELECT median(n) AS m FROM data")["rows"]
+    assert abs(int(row["m"]) - 2**60 - 100) <= row["error:m"]
+
+
+def test_a_class_that_noise_has_emptied_makes_no_nan():
+    assert not dp_tree._unrelated(np.zeros((1, 2)), np.zeros((1, 2))).any()

@@ -85,6 +85,7 @@ def test_onnx_gives_the_trained_models_numbers(trained, kept):
 @ALL
 def test_several_classes_are_learnt(trained):
     result, model = trained(with_schema(mixed()))
+    assert result.pop("classes") == ["big", "réd", "small"]
     assert result == {"accuracy": pytest.approx(0.95, abs=0.05), "rows": 600}
     assert accuracy(model, with_schema(mixed(seed=1)), "y") > 0.9
 

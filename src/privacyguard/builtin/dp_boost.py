@@ -17,6 +17,7 @@ CELLS, BINS, PICKS, SUMS = 0.1, 0.1, 0.1, 0.7  # The shares of the budget.
 CLIP, UNITS = 0.6, 2**10  # The longest that a row's miss counts as, and that in whole units.
 MOST_BINS, MOST_LEVELS, LEAST_BIN = 12, 48, 3  # The last in deviations of the noise.
 PACE, MOST_STEPS = 0.6, 100
+_ROWS = 2**14
 
 Scores = NDArray[Any]
 
@@ -46,34 +47,39 @@ def boosted(
 
     learnt = slice(1 if width == 2 else 0, None)  # Of two classes, only the second has a score.
     curvature = 0.2 if width == 2 else 0.4 / np.sqrt(width)  # Of the loss, for a usual row.
-    truth, scores = np.eye(width)[wanted], np.tile(start, (len(wanted), 1))
     added = [np.zeros((len(own), width)) for own in counts]
     # Whatever a person's rows become, the sums move by this length, and so do their lengths' sum.
     moved = 2 * UNITS * most
     for _ in range(steps):
-        units = _misses(truth, scores, learnt)
-        sums = [
-            np.array([np.bincount(own, column, len(size)) for column in units]).T
-            for own, size in zip(codes, counts, strict=True)
-        ]
+        sums = _sums(start, added, codes, wanted, learnt)
         # More bins would bring more noise.
-        costs = (len(own) * np.sqrt(len(units)) * noise * UNITS / CLIP / 2 for own in counts)
+        costs = (len(own) * np.sqrt(own.shape[1]) * noise * UNITS / CLIP / 2 for own in sums)
         gains = [
             int(np.linalg.norm(own, axis=1).sum()) - int(cost)
             for own, cost in zip(sums, costs, strict=True)
         ]
         at = dp_noise.best(gains, moved + 2, share(rho * PICKS, steps))  # Two for the rounding.
         noisy, _ = dp_noise.gaussian(sums[at], float(moved), share(rho * SUMS, steps))
-        change = np.zeros_like(added[at])
-        change[:, learnt] = noisy * (CLIP / UNITS) / (curvature * counts[at] + noise + 1)
-        added[at] += change
-        scores += change[codes[at]]
+        added[at][:, learnt] += noisy * (CLIP / UNITS) / (curvature * counts[at] + noise + 1)
     return start, [own[places] for own, places in zip(added, bins, strict=True)]
 
 
-def _misses(truth: Scores, scores: Scores, learnt: slice) -> Scores:
-    """Classes by rows, in whole units. No row's are longer than UNITS."""
-    chances = np.exp(scores - scores.max(axis=1, keepdims=True))
-    misses = (truth - chances / chances.sum(axis=1, keepdims=True))[:, learnt]
-    lengths = np.maximum(np.linalg.norm(misses, axis=1, keepdims=True), CLIP)
-    return np.ascontiguousarray(np.trunc(misses / lengths * (UNITS - 1)).T)
+def _sums(
+    start: Scores, added: list[Scores], codes: list[Ids], wanted: Ids, learnt: slice
+) -> list[Scores]:
+    """Each bin's misses, in whole units. No row's are longer than UNITS.
+
+    A few rows at a time, or many classes could exhaust the memory for some data and not for other.
+    """
+    sums = [np.zeros_like(own[:, learnt]) for own in added]
+    for first in range(0, len(wanted), _ROWS):
+        these = [own[first : first + _ROWS] for own in codes]
+        scores = start + sum(own[bins] for own, bins in zip(added, these, strict=True))
+        chances = np.exp(scores - scores.max(axis=1, keepdims=True))
+        truth = np.eye(len(start))[wanted[first : first + _ROWS]]
+        misses = (truth - chances / chances.sum(axis=1, keepdims=True))[:, learnt]
+        lengths = np.maximum(np.linalg.norm(misses, axis=1, keepdims=True), CLIP)
+        units = np.ascontiguousarray(np.trunc(misses / lengths * (UNITS - 1)).T)
+        for total, bins in zip(sums, these, strict=True):
+            total += np.array([np.bincount(bins, column, len(total)) for column in units]).T
+    return sums

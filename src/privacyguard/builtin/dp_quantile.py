@@ -45,6 +45,8 @@ def quantiles(
     middle = np.rint(low / 2 + high / 2) if whole else low / 2 + high / 2
     with np.errstate(over="ignore"):
         errors = np.maximum(np.abs(middle - least), np.abs(most - middle))
+    if whole and (reach := float(max(map(abs, bounds)))) > 2**53:  # A float lacks its last digits.
+        errors += 2 * np.spacing(reach)
     return list(zip(middle.tolist(), errors.tolist(), strict=True))
 
 

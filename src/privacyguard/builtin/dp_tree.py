@@ -121,7 +121,8 @@ def _tree(
 
 def _unrelated(first: Counts, second: Counts) -> Counts:
     """The table of two columns that have only the target in common."""
-    table: Counts = first[:, :, None] * second[:, None, :] / second.sum(axis=1)[:, None, None]
+    shares = second / np.maximum(second.sum(axis=1, keepdims=True), 1e-300)
+    table: Counts = first[:, :, None] * shares[:, None, :]
     return table
 
 

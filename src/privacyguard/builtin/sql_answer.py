@@ -1,11 +1,13 @@
 """From the groups' released figures to a query's rows. Nothing here sees the data."""
 
 import itertools
-import sys
+import math
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from . import report
 from .columns import spelled
@@ -13,9 +15,10 @@ from .figures import WITHHELD, Released
 from .sql_plan import Plan
 from .sql_rows import Rows
 from .sql_tree import Node
-from .sql_values import ARROW, NUMBERS, Value, finite
+from .sql_values import ARROW, NUMBERS, Value, finite, from_numpy
 
-_MOST_CORNERS = 6
+# Each only rises or only falls in each argument, so its ends are at theirs.
+_STEADY = ("+", "-", "*", "/", "round", "floor", "ceil", "ceiling", "trunc")
 
 
 def answer(
@@ -53,8 +56,8 @@ def answer(
     table: dict[str, list[Any]] = {}
     for name, node in plan.outputs.items():
         table[name] = _plain(found := shown.value(node), size)
-        if not exact and found.kind in NUMBERS and (used := sorted(_figures_in(node))):
-            table[f"error:{name}"] = _error(node, found, used, columns, errors, kinds)
+        if not exact and found.kind in NUMBERS and _has_figure(node):
+            table[f"error:{name}"] = _error(node, shown, errors, size)
     rows, room = list[dict[str, Any]](), report.MAX_BYTES
     for place in places[plan.first : plan.end]:
         row = {name: values[place] for name, values in table.items()}
@@ -92,37 +95,45 @@ def _plain(found: Value, size: int) -> list[Any]:
     return [int(v) if whole and v is not None and abs(v) < 2**63 else v for v in values]
 
 
-def _figures_in(node: Node) -> set[str]:
-    own = {node.value} if node.op == "column" and node.value.startswith("figure") else set()
-    return own.union(*map(_figures_in, node.args))
+def _has_figure(node: Node) -> bool:
+    return (node.op == "column" and node.value.startswith("figure")) or any(
+        map(_has_figure, node.args)
+    )
 
 
-def _error(
-    node: Node,
-    found: Value,
-    used: list[str],
-    columns: dict[str, pa.Array],
-    errors: dict[str, pa.Array],
-    kinds: dict[str, str],
-) -> list[Any]:
-    """Of an expression: the most that it moves when each figure goes to an end of its error."""
-    size = len(errors[used[0]])
+def _error(node: Node, shown: Rows, errors: dict[str, pa.Array], size: int) -> list[Any]:
+    """The most that it moves while each figure stays within its own error, where that is known."""
+    found = shown.value(node)
     if node.op == "column":
         return _plain(found._replace(data=errors[node.value]), size)
-    if len(used) > _MOST_CORNERS:
-        return [None] * size
-    moves = []
-    for signs in itertools.product((-1.0, 1.0), repeat=len(used)):
-        ends = {
-            name: finite(
-                pc.add(
-                    columns[name].cast(pa.float64(), safe=False), pc.multiply(errors[name], sign)
-                )
-            )
-            for name, sign in zip(used, signs, strict=True)
+    with np.errstate(all="ignore"):
+        gaps = np.abs(_ends(node, shown, errors, size) - _numbers(found, size)).max(axis=0) * 1.005
+    rounded = (float(f"{gap:.3g}") for gap in gaps.tolist())
+    return [gap if math.isfinite(gap) else None for gap in rounded]
+
+
+def _ends(node: Node, shown: Rows, errors: dict[str, pa.Array], size: int) -> NDArray[Any]:
+    """The least and the most that it can be in each group, or NaN."""
+    found = shown.value(node)
+    if found.kind not in NUMBERS or (_has_figure(node) and node.op not in ("column", *_STEADY)):
+        return np.full((2, size), np.nan)
+    if not _has_figure(node) or node.op == "column":
+        error = _numbers(found._replace(data=errors[node.value]), size) if _has_figure(node) else 0
+        return np.array([_numbers(found, size) - error, _numbers(found, size) + error])
+    moving = [arg for arg in node.args if _has_figure(arg) or node.op != "round"]
+    ends = [_ends(arg, shown, errors, size) for arg in moving]
+    names = [str(at) for at in range(len(moving))]
+    args = (*(Node("column", value=name) for name in names), *node.args[len(moving) :])
+    kinds = {name: shown.value(arg).kind for name, arg in zip(names, moving, strict=True)}
+    corners = []
+    for corner in itertools.product(*ends):
+        columns = {
+            n: from_numpy(x, np.isfinite(x), "number") for n, x in zip(names, corner, strict=True)
         }
-        moved = Rows(columns | ends, kinds, size).value(node)
-        gaps = finite(pc.abs(pc.subtract(moved.floats(), found.floats())))
-        moves.append(moved._replace(data=gaps).array(size).to_pylist())
-    most = (None if None in each else max(each) for each in zip(*moves, strict=True))
-    return [value and min(float(f"{value * 1.005:.3g}"), sys.float_info.max) for value in most]
+        corners.append(_numbers(Rows(columns, kinds, size).value(replace(node, args=args)), size))
+    both = np.array([np.min(corners, axis=0), np.max(corners, axis=0)])
+    return np.where(ends[-1][0] * ends[-1][1] > 0, both, np.nan) if "/" in node.op else both
+
+
+def _numbers(found: Value, size: int) -> NDArray[Any]:
+    return np.array(found._replace(data=found.floats()).array(size).to_pylist(), np.float64)
