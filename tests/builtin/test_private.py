@@ -262,7 +262,8 @@ def test_synthetic_rows_fit_the_schema_and_keep_the_relation_with_the_target():
 
 def test_an_expression_has_no_error_where_its_figures_errors_bound_nothing():
     table = with_schema({"g": range(300)}, {"g": between(0, 299, required=True)})
-    sql = "SELECT g, 100 / count(*) AS a, count(*) % 2 AS b, 2 * count(*) * count(*) AS c FROM data GROUP BY g"
+    sql = "SELECT g, 100 / count(*) AS a, count(*) % 2 AS b, 2 * count(*) * count(*) AS c"
+    sql += " FROM data GROUP BY g"
     rows = private(table, sql, 0.2)["rows"]
     assert (
         sum(row["error:a"] is not None and abs(row["a"] - 100) > row["error:a"] for row in rows)

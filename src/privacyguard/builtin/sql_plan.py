@@ -35,7 +35,9 @@ def no_rows(kinds: Mapping[str, str]) -> Rows:
 
 
 def batches(tables: Iterable[pa.Table]) -> Iterator[pa.RecordBatch]:
-    return (batch for table in tables for batch in table.to_batches(_BATCH))
+    """At least one for each table, so that even no rows have their types."""
+    for table in tables:
+        yield from table.to_batches(_BATCH) or [pa.RecordBatch.from_pylist([], table.schema)]
 
 
 def condition(where: str, kinds: Mapping[str, str]) -> Node | None:
