@@ -15,6 +15,7 @@ from benchmarks import (
     gas,
     hardware,
     jobs,
+    linking,
     page,
     privacy_audit,
     private_models,
@@ -39,6 +40,7 @@ PAPER = {
 SECTIONS = PAPER | {
     "streaming": streaming.compare,
     "query": questions.large,
+    "link": linking.compare,
     "timing": questions.one_flag,
     "private": private_models.compare,
     "audit": privacy_audit.audit,

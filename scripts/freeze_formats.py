@@ -26,6 +26,18 @@ def fill(home, scratch):
     clinic.publish(rows(30), policy(lab))
     visits = rows(40).append_column("patient", [[f"p{n // 2}" for n in range(40)]])
     clinic.publish(visits, policy(lab, person="patient", shared_ids=True, owners=["clinic"]))
+    registry, schema = (
+        network.owner("registry"),
+        {"fields": [{"name": "patient", "type": "string"}]},
+    )
+    tables = [
+        {"name": "visits", "schema": network.offer(3).schema, "owners": ["clinic"]},
+        {"name": "deaths", "schema": schema, "owners": ["registry"]},
+    ]
+    linked = clinic.publish(visits, policy(lab, person="patient", tables=tables)).offer
+    registry.join(linked, visits.select(["patient"])[::2][:10])
+    lab.propose(linked, "describe")
+    clinic.invite("partner", "0x" + "1" * 40, out=home.path / "partner.invitation")
 
 
 if __name__ == "__main__":
@@ -36,5 +48,7 @@ if __name__ == "__main__":
             fill(home, Path(folder) / "program")
         for path in home.path.rglob("network.toml"):
             NetworkFile.load(path).replace(devnet="devnet").save(path)
+        invitation = home.path / "partner.invitation"
+        invitation.write_text(invitation.read_text().replace(f"{home.path}/", ""))
         left_out = shutil.ignore_patterns("lock", "*-journal", "probes")
         shutil.copytree(home.path, ROOT / "tests/formats/homes" / sys.argv[1], ignore=left_out)

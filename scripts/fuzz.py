@@ -264,7 +264,7 @@ def child():
 
 
 def _read(part):
-    rows = parquet.check_part(part, TABLE)
+    rows = sum(map(len, parquet.checked_batches(part, TABLE)))
     assert (
         sum(table.num_rows for table in parquet.read_part(part, parquet.table_layout(TABLE)))
         == rows

@@ -1,16 +1,23 @@
 """The manual's examples, run as they are written."""
 
+import json
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 from collections import Counter
 from pathlib import Path
 
+import pandas as pd
+import pytest
+from statsmodels.duration.hazard_regression import PHReg
+
 from harness import ROOT
 from harness.commands import server
 from scripts.surface import surface
+from tests.support import needs
 
 
 def blocks(page, language):
@@ -50,6 +57,60 @@ def test_the_example_program_gives_the_same_when_tried_and_when_bought(tmp_path)
     ages = [row.split(",")[1] for row in (tmp_path / "rows.csv").read_text().splitlines()[1:]]
     young = sum(int(age) < 20 for age in ages if age)
     assert lines.count(["0", str(young)]) == 2
+
+
+def test_the_joint_study_runs_and_its_cox_model_is_that_of_the_joined_rows(tmp_path):
+    shutil.copytree(ROOT / "examples/study", tmp_path, dirs_exist_ok=True)
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = str(free.getsockname()[1])
+    folders = [
+        Path(sys.executable).parent,
+        *(Path(needs.program(n)).parent for n in ("anvil", "jq")),
+    ]
+    script = "trap 'kill $(jobs -p) 2> /dev/null; wait' EXIT\n" + blocks(
+        "docs/joint-study.md", "sh"
+    )
+    done = subprocess.run(
+        ["bash", "-eu", "-c", script.replace("8545", port)],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": os.pathsep.join([*map(str, folders), os.environ["PATH"]])},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=500,
+    )
+    assert done.returncode == 0, done.stderr
+
+    visits = pd.concat(
+        pd.read_csv(tmp_path / f"{n}.csv", dtype={"national_id": str}) for n in ("north", "south")
+    )
+    visits["national_id"] = visits.national_id.str.replace("-", "").astype(int)
+    rows = visits.merge(pd.read_csv(tmp_path / "deaths.csv"), how="left")
+    rows["days"] = (
+        pd.to_datetime(rows.died.fillna("2025-12-31")) - pd.to_datetime(rows.admitted)
+    ).dt.days
+    first = rows.sort_values("admitted").drop_duplicates("national_id")
+    terms = pd.DataFrame({"age": first.age, "ward=surgical": first.ward == "surgical"}).astype(
+        float
+    )
+    fit = PHReg(first.days.to_numpy(), terms, first.died.notna().to_numpy(), ties="efron").fit()
+    found = json.loads((tmp_path / "cox/result.json").read_text())["rows"]
+    assert [row["term"] for row in found] == list(terms)
+    assert [row["estimate"] for row in found] == pytest.approx(fit.params, rel=1e-6)
+    assert [row["std_error"] for row in found] == pytest.approx(fit.bse, rel=1e-6)
+
+    early = rows[rows.died.notna() & (rows.days <= 90)].national_id.nunique()
+    assert f"early_deaths: {round(early, -1)}\n" in done.stdout
+    assert f"{5 * round(first.died.count() / 5)}   2\n" in done.stdout
+    for words in (
+        "Your rows go into `deaths`, and are linked by `national_id` to `visits`, from ",
+        "For the safety report",
+        "pc.days_between",
+        "covariates=age,ward end=died",
+        "0 of 19 used",
+    ):
+        assert words in done.stdout
+    assert not re.search(r"(?i)\bearn|owner gets|withdraw", done.stdout)
 
 
 def test_every_link_between_pages_leads_somewhere():

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from privacyguard.client.consumer.consumer import Consumer
     from privacyguard.client.consumer.jobs import Job
     from privacyguard.client.consumer.result import Result
-    from privacyguard.client.network import Network, connect
+    from privacyguard.client.home.contacts import Contacts
+    from privacyguard.client.network import Network, accept, connect
     from privacyguard.client.owner.inspection import Inspection, inspect
     from privacyguard.client.owner.owner import Owner
     from privacyguard.client.owner.policy import Policy
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AttestationError",
     "Consumer",
+    "Contacts",
     "Dataset",
     "InputError",
     "Inspection",
@@ -58,6 +60,7 @@ __all__ = [
     "UnavailableError",
     "Usage",
     "Use",
+    "accept",
     "connect",
     "devnet",
     "inspect",
@@ -70,7 +73,8 @@ _MODULES = {
     "client.consumer.consumer": ("Consumer",),
     "client.consumer.jobs": ("Job",),
     "client.owner.inspection": ("Inspection", "inspect"),
-    "client.network": ("Network", "connect"),
+    "client.network": ("Network", "accept", "connect"),
+    "client.home.contacts": ("Contacts",),
     "client.owner.owner": ("Owner",),
     "client.owner.policy": ("Policy",),
     "client.programs.views": ("Program", "program"),

@@ -29,7 +29,12 @@ def inspect(monkeypatch, capsys, tmp_path):
 def test_json_has_the_rows_the_columns_and_a_preview(inspect):
     found = inspect(shared("files/excel-german.csv"), "--preview", 3, "--json")
     assert found["rows"] == 4
-    assert found["columns"][3] == {"name": "weight", "type": "number", "missing": 1}
+    assert found["columns"][3] == {
+        "name": "weight",
+        "type": "number",
+        "missing": 1,
+        "bounded": False,
+    }
     assert found["preview"] == json.loads(shared("files/expected.json").read_bytes())[:3]
 
 

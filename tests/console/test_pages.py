@@ -248,3 +248,23 @@ def test_an_owner_types_the_bounds_and_none_comes_from_her_rows(network, client)
         {"enum": ["A", "Rare", "Other"]},
     ]
     assert "epsilon 2 of 2 left" in client.get("/").text
+
+
+def test_a_proposal_is_read_tried_and_joined_in_one_step(world, network, client, tmp_path):
+    lab, me = world.consumer(), network.owner("me")
+    network.contacts.add("the-lab", lab.address)
+    offer = me.publish(rows(), policy(lab, price="0 ETH")).offer
+    folder = write_program(
+        tmp_path, 'return {"result.json": {"total": sum(table["age"].to_pylist())}}'
+    )
+    number = lab.propose(offer, folder, note="<b>For a report</b>")
+    listed = client.get("/data").text
+    assert (f'href="/proposals/{number}"' in listed, "arn" in listed) == (True, False)
+    page = client.get(f"/proposals/{number}")
+    for words in "&lt;b&gt;For a report", "to_pylist", "<dd>190</dd>", "anyone-joins", "the-lab":
+        assert words in page.text
+    assert f"Your data is in offer {number}" in finish(client, ticket(page, "Agree")).text
+    assert (lab.run(number).json, client.get(f"/proposals/{number}").status_code) == (
+        {"total": 190},
+        404,
+    )

@@ -39,9 +39,17 @@ def test_an_old_home_has_its_results_earnings_offers_and_keys(home):
         assert lab.run(2).json == {"groups": [{"count": 30}]}
         assert clinic.withdraw() == 3 * 98 * 10**14
         assert bool(later) == (home.path.name != "1")
-        for offer in later:
-            assert (offer.person, offer.allowed_owners) == ("patient", (clinic.address,))
-            assert lab.run(offer.offer).json["groups"] == [{"count": 40}]
+        if not later:
+            return
+        assert (later[0].person, later[0].allowed_owners) == ("patient", (clinic.address,))
+        assert lab.run(3).json["groups"] == [{"count": 40}]
+        linked = lab.run(4, {"group_by": ["in_deaths"]}).json["groups"]
+        assert [group["count"] for group in linked] == [20, 20]
+        assert [offer.offer for offer in clinic.proposals()] == [5]
+        assert clinic.revoke(clinic.join(5, None).id).also_in == (3, 4)
+        assert pg.accept(home.path / "partner.invitation", home=home.path).contacts.list() == {
+            "partner": "0x" + "1" * 40
+        }
 
 
 def journal(home, path):
@@ -53,16 +61,18 @@ def journal(home, path):
     [
         ("network.toml", lambda home, _: home.network()),
         ("trust.toml", lambda home, _: home.trust()),
+        ("contacts.toml", lambda home, _: home.contacts()),
+        ("partner.invitation", lambda home, path: pg.accept(path, home=home.path)),
         ("accounts/lab.json", lambda home, _: Keystore(home).unlock("lab")),
         ("markets/*/jobs/*.json", journal),
         ("result/receipt.json", lambda home, path: verify_receipt(path.parent, home.trust())),
         ("devnet/store/programs/*", lambda _, path: Bundle.decode(path.read_bytes(), str(path))),
     ],
-    ids=["network", "trust", "account", "journal", "receipt", "program"],
+    ids=["network", "trust", "contacts", "invitation", "account", "journal", "receipt", "program"],
 )
 def test_a_newer_version_is_refused_by_name_and_left_alone(home, pattern, read):
     path = next(home.path.glob(pattern))
-    if path.suffix == ".toml":
+    if path.suffix in (".toml", ".invitation"):
         newer = path.read_text().replace("version = 1", 'version = 9\nnovelty = "x"')
     else:
         newer = json.dumps(json.loads(path.read_text()) | {"version": 9, "novelty": "x"})

@@ -29,10 +29,14 @@ def anvil(*options):
     return anvils.anvil(*options)
 
 
-def chromium():
-    if not (found := shutil.which("chromium")):
-        _missing("needs Chromium on PATH")
+def program(name):
+    if not (found := anvils.find() if name == "anvil" else shutil.which(name)):
+        _missing(anvils.MISSING if name == "anvil" else f"needs {name} on PATH")
     return found
+
+
+def chromium():
+    return program("chromium")
 
 
 def sandbox(children):

@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from privacyguard.trusted import limits
-from privacyguard.trusted.datasets.parquet import check_part
+from privacyguard.trusted.datasets.parquet import checked_batches
 from privacyguard.trusted.errors import InputError, PolicyError
 from tests.tables.reading import read, schema
 
@@ -19,7 +19,7 @@ def test_the_owner_and_the_keeper_both_hold_a_cell_to_the_limit(file):
     sink = pa.BufferOutputStream()
     pq.write_table(pa.table({"a": [longest + "x"]}), sink)
     with pytest.raises(PolicyError, match="limit of 1 MiB"):
-        check_part(sink.getvalue(), given)
+        sum(map(len, checked_batches(sink.getvalue(), given)))
 
 
 def parquet():

@@ -2,7 +2,7 @@ import pytest
 
 from privacyguard.tables.mock import mock_rows
 from privacyguard.tables.writer import write_part
-from privacyguard.trusted.datasets.parquet import check_part
+from privacyguard.trusted.datasets.parquet import checked_batches
 from privacyguard.trusted.protocol.schema import Schema
 
 BOUNDS = {
@@ -24,7 +24,7 @@ def test_mock_rows_fit_every_kind_of_constraint(kind):
     fields = [{"name": f"c{n}", "type": kind, "constraints": c} for n, c in enumerate(constraints)]
     schema = Schema.parse({"fields": fields}, "The schema")
     table = mock_rows(schema)
-    assert check_part(write_part(table), schema) == 1000
+    assert sum(map(len, checked_batches(write_part(table), schema))) == 1000
     assert table["c0"].null_count > 0
     assert len(table["c1"].unique()) > 1
     assert table == mock_rows(schema)

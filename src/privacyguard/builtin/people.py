@@ -1,6 +1,7 @@
 """Whose rows are whose. Where the policy doesn't say what a person is, each row is one."""
 
 import json
+from collections.abc import Collection
 from itertools import pairwise
 from typing import Any, cast
 
@@ -92,3 +93,21 @@ def some(groups: Ids, people: Ids, size: int, most: int) -> list[list[int]]:
 
 def united(these: list[int], those: list[int], most: int) -> list[int]:
     return these if len(these) >= most else sorted({*these, *those})[:most]
+
+
+def linked(table: pa.Table) -> set[str]:
+    """The columns of later tables, whose values repeat on each of a person's rows."""
+    return set(json.loads((table.schema.metadata or {}).get(b"privacyguard.linked", b"[]")))
+
+
+def unequal(table: pa.Table, names: Collection[str | None], ids: Ids, least: int) -> list[str]:
+    """A warning, where figures of these columns would weigh some people more than others."""
+    if not (repeated := sorted(linked(table).intersection(names))):
+        return []
+    rows = np.bincount(renumbered(ids))
+    if len(rows) - np.bincount(rows).max(initial=0) < least:  # A few people must not show.
+        return []
+    return [
+        f"{', '.join(f'`{name}`' for name in repeated)}: a linked table's value repeats on each "
+        "of a person's rows, so people with more rows weigh more."
+    ]

@@ -55,6 +55,10 @@ def run(tables: Iterator[pa.Table], params: dict[str, Any]) -> dict[str, Any]:
         for figures, places, count in zip(released, members, heads[large].tolist(), strict=True):
             for at, figure in _figures(plan, name, column, places, rows.ids, count, params):
                 figures[at] = figure
+    weighed = {figure.column for figure in plan.figures if figure.function != "distinct"}
+    if rows.ids is not None and weighed & people.linked(first):
+        for places in members:
+            warnings.update(people.unequal(first, weighed, rows.ids[places], params["min_group"]))
     shown, more = sql_answer.answer(plan, rows.keys(large), released, exact=params["exact"])
     return report.result({"rows": shown}, warnings | more)
 

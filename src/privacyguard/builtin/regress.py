@@ -66,7 +66,7 @@ def _result(table: pa.Table, params: dict[str, Any]) -> dict[str, Any]:
         notes.append(f"Errors by person can be too small with under {FEW_CLUSTERS} people.")
     result = {"rows": rows, "people": nearest_five(heads), "left_out": gone, "family": family}
     result |= facts | {"reference": references, "clustered": clustered}
-    warnings += idle + made.notes + notes
+    warnings += idle + made.notes + notes + people.unequal(table, [params["target"]], ids, least)
     return result | ({"warnings": warnings} if warnings else {})
 
 

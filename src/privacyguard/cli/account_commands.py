@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
-from privacyguard.cli.options import Json
+from privacyguard.cli.options import As, Json, network
 from privacyguard.cli.screen import Screen
+from privacyguard.trusted.protocol.units import ETHER
 
 if TYPE_CHECKING:
     from privacyguard.client.home.keystore import Keystore
@@ -69,3 +70,27 @@ def list_(as_json: Json = False) -> None:
         screen.table(["Name", "Address"], accounts)
     else:
         screen.line("There are no accounts. Make one: privacyguard account new NAME")
+
+
+def balance(account: As = None, as_json: Json = False) -> None:
+    """See what an account has."""
+    screen = Screen(as_json)
+    market = network(screen, account)
+    party, chain = market.owner(account), market._connection.market
+    has, ether = party.balance(), chain.rpc.balance(party.address)
+    gas = f", and {ETHER.show(ether)} for gas" if chain.currency.token else ""
+    screen.line(f"{party.name} has {market.format(has)}{gas}.")
+    screen.value({"address": party.address, "balance": str(has), "ether": str(ether)})
+
+
+def send(
+    amount: Annotated[str, Argument(help="With its unit, as in '0.01 ETH'.")],
+    to: Annotated[str, Argument(help="An address, or a contact's name.")],
+    account: As = None,
+    as_json: Json = False,
+) -> None:
+    """Send ether, or the market's token."""
+    screen = Screen(as_json)
+    transaction = network(screen, account).owner(account).send(amount, to)
+    screen.line(f"Sent {amount} to {to}, in transaction {transaction}.")
+    screen.value({"transaction": transaction})

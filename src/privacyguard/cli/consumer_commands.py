@@ -124,7 +124,10 @@ def _buy(
         if max_price is None:
             _show_quote(screen, market, quote)
             price = market.format(quote.price)
-            screen.confirm(f"Pay {price}?", f"--max-price '{price}'")
+            if quote.price:
+                screen.confirm(f"Pay {price}?", f"--max-price '{price}'")
+            elif screen.interactive:
+                screen.confirm("It costs only gas. Run it?", f"--max-price '{price}'")
 
     result = consumer.run(offers, chosen, max_price=max_price, review=review, **choices)
     screen.value(_deliver(screen, market, result, out))

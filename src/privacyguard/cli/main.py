@@ -4,6 +4,7 @@ import json
 import os
 import sys
 from collections.abc import Callable, Sequence
+from typing import Annotated
 
 import typer
 
@@ -19,6 +20,7 @@ from privacyguard.cli import (
 )
 from privacyguard.cli import consumer_commands as consumers
 from privacyguard.cli import owner_commands as owners
+from privacyguard.cli import partner_commands as partners
 from privacyguard.cli import program_commands as programs
 from privacyguard.cli.screen import plain
 from privacyguard.trusted.errors import InputError, PrivacyGuardError
@@ -52,6 +54,8 @@ app = _group(
     owners.revoke,
     owners.close,
     offer_commands.offers,
+    partners.propose,
+    partners.invite,
     programs.try_,
     consumers.run,
     consumers.query,
@@ -64,8 +68,20 @@ app = _group(
     service_commands.serve,
 )
 app.add_typer(
-    _group("Keep accounts.", accounts.new, accounts.import_, accounts.export, accounts.list_),
+    _group(
+        "Keep accounts.",
+        accounts.new,
+        accounts.import_,
+        accounts.export,
+        accounts.list_,
+        accounts.balance,
+        accounts.send,
+    ),
     name="account",
+)
+app.add_typer(
+    _group("Name the people you work with.", partners.add, partners.list_, partners.remove),
+    name="contact",
 )
 app.add_typer(
     _group("Read and write programs.", programs.list_, programs.show, programs.new), name="program"
@@ -74,6 +90,23 @@ app.add_typer(
     _group("Choose the services that you accept.", trust_commands.add, trust_commands.list_),
     name="trust",
 )
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"privacyguard {version('privacyguard')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def execute(arguments: Sequence[str]) -> int:

@@ -1,13 +1,21 @@
 """The commands that make and choose a market."""
 
+from __future__ import annotations
+
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from privacyguard.cli.options import As, Json, check_writable
+from privacyguard.cli.options import As, Json, Yes, check_writable
 from privacyguard.cli.screen import Screen
+from privacyguard.cli.showing import show_trust
 from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.chain_settings import origin
+
+if TYPE_CHECKING:
+    from privacyguard.client.home.invitations import Invitation
 
 Rpc = Annotated[str | None, Option(metavar="URL", help="The Ethereum node to use.")]
 
@@ -54,18 +62,54 @@ def deploy(
 
 
 def connect(
-    network_file: Annotated[Path, Argument(help="From `deploy`, or from the market's operator.")],
+    network_file: Annotated[Path, Argument(help="An invitation, or a market's network file.")],
     rpc: Rpc = None,
     broker: Annotated[str | None, Option(metavar="URL", help="The broker to publish at.")] = None,
     cee: Annotated[str | None, Option(metavar="URL", help="The CEE that runs your jobs.")] = None,
+    replace: Annotated[
+        bool, Option("--replace", help="Let an invitation replace this home's network.")
+    ] = False,
+    yes: Yes = False,
     as_json: Json = False,
 ) -> None:
     """Point your home at a market."""
-    from privacyguard.client.home import markets
+    from privacyguard.client.home import invitations, markets
     from privacyguard.client.home.folder import Home
 
-    screen = Screen(as_json)
-    chain = markets.point(Home(), network_file, rpc=rpc, broker=broker, cee=cee).chain
+    screen, urls = Screen(as_json), {"rpc": rpc, "broker": broker, "cee": cee}
+    if invitations.is_invitation(network_file):
+        review = partial(_review, screen, yes)
+        chain = invitations.accept(Home(), network_file, review, replace=replace, urls=urls).chain
+    else:
+        chain = markets.point(Home(), network_file, **urls).chain
     screen.line(f"This home now uses the market {chain.market}, on chain {chain.chain_id}.")
     screen.line("See what it has: privacyguard offers")
     screen.value({"market": chain.market})
+
+
+def _review(screen: Screen, yes: bool, invitation: Invitation) -> None:
+    network = invitation.network
+    screen.line("The invitation is to this network:")
+    screen.facts(
+        {
+            "Market": f"{network.chain.market}, on chain {network.chain.chain_id}",
+            "In place of": invitation.replaces or "",
+            "Node": origin(network.rpc),
+            "Broker": network.broker or "",
+            "CEE": network.cee or "",
+        }
+    )
+    screen.line(
+        "You would trust these with your data:"
+        if invitation.trust.accept
+        else "It pins no service."
+    )
+    show_trust(screen, invitation.trust)
+    if invitation.contacts:
+        screen.line("You would know these accounts by name:")
+        screen.facts(invitation.contacts)
+    for note in invitation.notes:
+        screen.line(note)
+    screen.line("Anyone can write an invitation. Accept it only if you know who sent it.")
+    if not yes:
+        screen.confirm("Accept the invitation?", "--yes")

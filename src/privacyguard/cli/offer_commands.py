@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from privacyguard.cli.options import As, Json, network
+from privacyguard.cli.proposals import show_proposals
 from privacyguard.cli.screen import Screen, record
 from privacyguard.cli.showing import (
     brief,
@@ -23,12 +24,18 @@ if TYPE_CHECKING:
 
 def offers(
     offer: Annotated[int | None, Argument(help="Show this one in full.")] = None,
+    proposed: Annotated[
+        bool, Option("--proposed", help="Show what is asked of your data, and try it on your rows.")
+    ] = False,
     account: As = None,
     as_json: Json = False,
 ) -> None:
     """List the offers, or show one."""
     screen = Screen(as_json)
     market = network(screen, account)
+    if proposed:
+        show_proposals(screen, market, market.owner(account), offer)
+        return
     if offer is not None:
         _show_offer(screen, market, offer)
         return
@@ -43,7 +50,7 @@ def offers(
             (
                 *(
                     o.offer,
-                    o.name,
+                    o.name + _following(o),
                     ", ".join(map(program_name, o.operations)) + _budget(o),
                     market.format(o.price),
                 ),
@@ -53,6 +60,12 @@ def offers(
         ],
     )
     screen.line("See one in full: privacyguard offers OFFER")
+
+
+def _following(offer: Offer) -> str:
+    if offer.departures:
+        return " (not the proposal that it claims to be)"
+    return f" (follows {offer.follows})" if offer.follows else ""
 
 
 def _budget(offer: Offer) -> str:
@@ -80,7 +93,8 @@ def _show_offer(screen: Screen, market: Network, number: int) -> None:
             show_parameters(screen, declared)
     screen.line()
     if offer.datasets:
-        rows = [(brief(d.id), d.owner, f"{d.rows:,}") for d in offer.datasets]
+        names = market.contacts.names()
+        rows = [(brief(d.id), names[d.owner], f"{d.rows:,}") for d in offer.datasets]
         screen.table(["Dataset", "Owner", "Rows"], rows)
     if offer.status != "open":
         screen.line(f"This offer is {offer.status}.")
@@ -90,4 +104,6 @@ def _show_offer(screen: Screen, market: Network, number: int) -> None:
         screen.line(f"Try it on mock rows, free: privacyguard try {which}")
         screen.line(f"A job on all of it costs {price}: privacyguard run {which}")
     else:
-        screen.line(f"It has no datasets yet: privacyguard join {number} FILE")
+        screen.line(
+            f"It has no datasets yet: privacyguard join {number}{' FILE' * (not offer.follows)}"
+        )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from privacyguard.cli.options import As, Json, Yes, network
+from privacyguard.cli.options import As, Json, Yes, network, parse_columns
 from privacyguard.cli.reading_flags import AS_FOUND, reads_table
 from privacyguard.cli.review import Review
 from privacyguard.cli.screen import Screen, record
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from privacyguard.client.views import Preview
 
 DryRun = Annotated[bool, Option("--dry-run", help="Show what a buyer can learn, and stop.")]
+NoCopy = Annotated[bool, Option("--no-copy", help="Keep no encrypted copy in this home.")]
 
 
 @reads_table
@@ -30,6 +31,7 @@ def publish(
         str | None, Option(metavar="URL", help="A keeper other than the network's broker.")
     ] = None,
     options: ReadOptions = AS_FOUND,
+    no_copy: NoCopy = False,
     dry_run: DryRun = False,
     yes: Yes = False,
     account: As = None,
@@ -44,7 +46,7 @@ def publish(
     terms, market = Policy.load(policy), network(screen, account)
 
     def consent(preview: Preview) -> None:
-        if terms.table is None:
+        if terms.table is None and terms.tables is None:
             names = ", ".join(field["name"] for field in preview.offer.schema["fields"])
             screen.confirm(f"These column names become public: {names}. Publish?", "--yes")
         elif screen.interactive and preview.risks:
@@ -59,7 +61,9 @@ def publish(
         offer, dataset = owner.open(terms, keeper=keeper, review=review).offer, None
         screen.line(f"Offer {offer} is open. Owners join it: privacyguard join {offer} FILE")
     else:
-        share = partial(owner.publish, file, terms, keeper=keeper, options=options)
+        share = partial(
+            owner.publish, file, terms, keeper=keeper, options=options, copy=not no_copy
+        )
         if dry_run:
             return review.only(share, None)
         published = share(review=review)
@@ -72,7 +76,16 @@ def publish(
 @reads_table
 def join(
     offer: Annotated[int, Argument(help="The offer's number.")],
-    file: Annotated[Path, Argument(help="Your table.")],
+    file: Annotated[
+        Path | None, Argument(help="Your table. Default: your data in the offer that this follows.")
+    ] = None,
+    source: Annotated[
+        str | None, Option("--from", metavar="DATASET", help="Use this home's copy of a dataset.")
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
+        Option("--column", metavar="THEIRS=MINE", help="Which column fills one of the schema's."),
+    ] = None,
     replace: Annotated[
         str | None, Option(metavar="DATASET", help="A dataset of yours that this one replaces.")
     ] = None,
@@ -80,42 +93,51 @@ def join(
         list[str] | None, Option(metavar="DIGEST", help="Accept a program that is not a built-in.")
     ] = None,
     options: ReadOptions = AS_FOUND,
+    no_copy: NoCopy = False,
     dry_run: DryRun = False,
     yes: Yes = False,
     account: As = None,
     as_json: Json = False,
 ) -> None:
     """Add your dataset to an offer."""
+    from privacyguard.client.owner.joining import Joining
+
     screen = Screen(as_json)
     market = network(screen, account)
+    terms = market.offer(offer)
 
     def consent(preview: Preview) -> None:
-        earns = market.format(preview.offer.net_price)
-        screen.confirm(f"Join offer {offer}, for {earns} each use?", "--yes")
+        if terms.departures and file is None and source is None:
+            return  # it is about to be refused
+        earns = f", for {market.format(terms.net_price)} each use" if terms.price else ""
+        screen.confirm(f"{'Move to' if terms.is_move else 'Join'} offer {offer}{earns}?", "--yes")
 
-    if not accept_program and not (terms := market.offer(offer)).builtin:
+    if not (accept_program or terms.builtin):
         custom = {each.program_digest: each.name for each in terms.operations if not each.builtin}
         for name in custom.values():
             show_program(screen, market.program(offer, operation=name))
         if dry_run:
             accept_program = list(custom)  # nothing is sent, and no such program runs
-        else:
+        elif not terms.is_move:
             show_terms(screen, market, terms)
     review = Review(screen, market, None if yes else consent)
-    share = partial(
-        market.owner(account).join,
-        offer,
-        file,
+    share = Joining(
+        signer=market.owner(account)._signer,
+        offer=offer,
+        table=file,
+        source=source,
+        columns=parse_columns(columns),
         replace=replace,
         accept_program=accept_program,
         options=options,
+        copy=not no_copy,
     )
     if dry_run:
         return review.only(share, offer)
-    dataset = share(review=review)
-    screen.line(f"Your dataset {brief(dataset.id)} is in offer {offer}.")
+    for dataset in (joined := share(review)):
+        screen.line(f"Your dataset {brief(dataset.id)} is in offer {offer}.")
     screen.line("See each use of it: privacyguard usage")
-    return review.end(offer, dataset.id)
+    return review.end(offer, joined[0].id)
 
 
 def revoke(
@@ -130,10 +152,17 @@ def revoke(
             f"{dataset} looks like an offer's number, and revoking is final. Give the start of the "
             "dataset's id, with its 0x. `privacyguard usage` lists yours."
         )
-    revoked = network(screen, account).owner(account).revoke(dataset)
+    market = network(screen, account)
+    revoked = market.owner(account).revoke(dataset)
     screen.line(f"Dataset {brief(revoked.id)} is revoked. No later job can use it.")
-    screen.line("What it has earned stays yours: privacyguard withdraw")
-    screen.value({"dataset": revoked.id})
+    if revoked.also_in:
+        others = ", ".join(f"offer {number}" for number in revoked.also_in)
+        screen.line(
+            f"The same table is still in {others}. To revoke it there, see `privacyguard usage`."
+        )
+    if market._listing(revoked.offer).terms.price:
+        screen.line("What it has earned stays yours: privacyguard withdraw")
+    screen.value({"dataset": revoked.id, "also_in": list(revoked.also_in)})
 
 
 def close(
@@ -170,16 +199,25 @@ def usage(
         )
         screen.line()
     if found.uses:
+        names, paid = market.contacts.names(), any(use.earned for use in found.uses)
         screen.table(
-            ["Time (UTC)", "Dataset", "Consumer", "Operation", "State", "Earned", "Parameters"],
+            [
+                "Time (UTC)",
+                "Dataset",
+                "Consumer",
+                "Operation",
+                "State",
+                *["Earned"] * paid,
+                "Parameters",
+            ],
             [
                 (
                     f"{use.time:%Y-%m-%d %H:%M}",
                     brief(use.dataset),
-                    use.consumer,
+                    names[use.consumer],
                     use.operation,
                     use.state,
-                    market.format(use.earned),
+                    *[market.format(use.earned)] * paid,
                     show_params({k: v for k, v in (use.params or {}).items() if v not in ("", [])}),
                 )
                 for use in found.uses

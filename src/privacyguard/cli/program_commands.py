@@ -79,7 +79,7 @@ def try_(
     as_json: Json = False,
 ) -> None:
     """Run a program here, on mock rows or your own, for free."""
-    from privacyguard.client.owner.policy import Policy, shape_of
+    from privacyguard.client.owner.policy import Policy, stated_shape
     from privacyguard.client.programs import trial
 
     screen, chosen = Screen(as_json), parse_params(params)
@@ -90,8 +90,8 @@ def try_(
     # The rows are saved first, since they help most when the program fails.
     if policy is not None and offer is None:
         terms = Policy.load(policy)
-        if save_rows and terms.table:
-            trial.save_rows(shape_of(terms, terms.table), save_rows)
+        if save_rows and (shape := stated_shape(terms)):
+            trial.save_rows(shape, save_rows)
         tried = trial.trial(terms, chosen, operation=operation, rows=rows, options=options)
     elif offer is not None and policy is None:
         market = network(screen, account)

@@ -30,17 +30,14 @@ class Review:
             self._consent(preview)
 
     def only(self, share: Callable[..., object], offer: int | None) -> None:
-        from privacyguard.client.owner.owner import preview_of
+        from privacyguard.client.owner.consent import preview_of
 
         self._show(preview_of(share))
         self._screen.line("That was a dry run. Nothing was sent.")
         self.end(offer, None)
 
     def end(self, offer: int | None, dataset: str | None) -> None:
-        protection, risks = self._shown.offer.protection, self._shown.risks
-        self._screen.value(
-            record(None, offer=offer, dataset=dataset, protection=protection, risks=risks)
-        )
+        self._screen.value(record(None, offer=offer, dataset=dataset) | exposure(self._shown))
 
     def _show(self, preview: Preview) -> None:
         screen, self._shown = self._screen, preview
@@ -56,5 +53,19 @@ class Review:
             screen.line(f"These columns stay behind: {', '.join(preview.dropped_columns)}.")
         for note in preview.notes:
             screen.line(note)
-        for risk in preview.risks:
-            screen.line(f"Risk ({risk.code}): {risk.message}")
+        show_exposure(screen, self._market, preview)
+
+
+def exposure(preview: Preview) -> dict[str, object]:
+    keys = "risks", "other_offers", "weakest_protection", "total_budget"
+    shown = {key: getattr(preview, key) for key in keys}
+    return record(None, protection=preview.offer.protection, **shown)
+
+
+def show_exposure(screen: Screen, market: Network, preview: Preview) -> None:
+    from privacyguard.client.owner.consent import beyond_the_offer
+
+    for sentence in beyond_the_offer(preview, market.contacts.names()):
+        screen.line(sentence)
+    for risk in preview.risks:
+        screen.line(f"Risk ({risk.code}): {risk.message}")

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from privacyguard.client.network import Network
     from privacyguard.client.programs.views import Program
     from privacyguard.client.views import Offer, Operation
+    from privacyguard.trusted.attestation.trust import Trust
 
 _MOST_ROWS = 50
 
@@ -79,7 +80,7 @@ def show_terms(screen: Screen, network: Network, offer: Offer) -> None:
         privacy = f"epsilon {each} for each use, and at most {offer.privacy_budget:g} for all uses"
         privacy += f", of which {offer.privacy_budget_left:g} is left"
         privacy += f"; delta {offer.privacy_delta:g} for all uses" if offer.privacy_delta else ""
-    programs = {}
+    names, programs = network.contacts.names(), {}
     for number, operation in enumerate(offer.operations, 1):
         which = f" {number}" if len(offer.operations) > 1 else ""
         programs[f"Program{which}"] = (
@@ -90,13 +91,23 @@ def show_terms(screen: Screen, network: Network, offer: Offer) -> None:
     screen.facts(
         {
             "About": offer.description,
+            "Follows": _follows(offer, names[offer.publisher]),
             **programs,
-            "Consumers": ", ".join(offer.consumers or ["anyone"]),
-            "Owners": ", ".join(offer.allowed_owners or ["anyone"]),
+            "Consumers": ", ".join(names[each] for each in offer.consumers or ["anyone"]),
+            "Owners": ", ".join(names[each] for each in offer.allowed_owners or ["anyone"]),
+            **{
+                f"Table {table['name']}": f"from {', '.join(names[o] for o in table['owners'])}: "
+                + ", ".join(field["name"] for field in table["schema"]["fields"])
+                for table in offer.tables
+            },
             "A person": _person(offer),
             "Protection": f"{offer.protection}. {offer.promise}",
-            "Price": f"{network.format(offer.price)} for each dataset, each use",
-            "Owner gets": f"{network.format(offer.net_price)}, after the keeper's fee",
+            "Price": f"{network.format(offer.price)} for each dataset, each use"
+            if offer.price
+            else "free",
+            "Owner gets": f"{network.format(offer.net_price)}, after the keeper's fee"
+            if offer.price
+            else "",
             "Expires": f"{offer.expires:%Y-%m-%d %H:%M} UTC",
             "Uses": uses,
             "Privacy": privacy,
@@ -112,6 +123,15 @@ def show_terms(screen: Screen, network: Network, offer: Offer) -> None:
             "Keeper": offer.keeper,
         }
     )
+
+
+def _follows(offer: Offer, publisher: str) -> str:
+    followed = f"offer {offer.follows}" if offer.follows else "another offer"
+    if offer.departures:
+        return f"{followed}, says {publisher}, BUT {'; '.join(offer.departures)}"
+    if offer.is_move:
+        return f"{followed}, which {publisher} moves to this keeper"
+    return f"{followed}, as a proposal by {publisher}" if offer.follows else ""
 
 
 def _person(offer: Offer) -> str:
@@ -151,3 +171,13 @@ def result_record(result: Result, out: Path | None) -> dict[str, object]:
         out=out and str(out),
         simulated=result.simulated,
     )
+
+
+def show_trust(screen: Screen, trust: Trust) -> None:
+    for entry in trust.accept:
+        notes = {"insecure-simulation": "which protects NOTHING", "none": "with no enclave"}
+        note = notes.get(entry.platform, f"if {' or '.join(entry.tcb_status)}")
+        screen.line(f"A {' or '.join(entry.roles)} on {entry.platform}, {note}:")
+        screen.facts(entry.measurements | {"root": entry.root or "", "key": entry.key or ""})
+    if trust.rpc_origins:
+        screen.line(f"A keeper may believe the node at: {', '.join(trust.rpc_origins)}")

@@ -9,11 +9,11 @@ from typer import Argument, Exit, Option
 
 from privacyguard.cli.options import Json, Yes
 from privacyguard.cli.screen import Screen
+from privacyguard.cli.showing import show_trust
 from privacyguard.trusted.errors import InputError
 
 if TYPE_CHECKING:
     from privacyguard.client.verdicts import Verdict
-    from privacyguard.trusted.attestation.trust import Trust
 
 
 def verify(
@@ -80,7 +80,7 @@ def add(
         screen.line("The trust file has all of this already.")
     else:
         screen.line("To accept it, the trust file needs:")
-        _show_trust(screen, pins)
+        show_trust(screen, pins)
         screen.line("Compare the measurements with those of a build that you have reason to trust.")
         if not yes:
             screen.confirm(f"Trust this {verdict.role}?", "--yes")
@@ -95,7 +95,7 @@ def list_(as_json: Json = False) -> None:
 
     screen, trust = Screen(as_json), Home().trust()
     screen.value(trust.model_dump(mode="json", exclude_none=True))
-    _show_trust(screen, trust)
+    show_trust(screen, trust)
     if not trust.accept:
         screen.line("You accept no service yet. Pin one: privacyguard trust add URL")
 
@@ -124,13 +124,3 @@ def _show(screen: Screen, verdict: Verdict) -> dict[str, object]:
             shown[name] = ", ".join(value) if isinstance(value, list) else value
     screen.facts(shown)
     return found | {"accepted": verdict.refusal is None}
-
-
-def _show_trust(screen: Screen, trust: Trust) -> None:
-    for entry in trust.accept:
-        notes = {"insecure-simulation": "which protects NOTHING", "none": "with no enclave"}
-        note = notes.get(entry.platform, f"if {' or '.join(entry.tcb_status)}")
-        screen.line(f"A {' or '.join(entry.roles)} on {entry.platform}, {note}:")
-        screen.facts(entry.measurements | {"root": entry.root or "", "key": entry.key or ""})
-    if trust.rpc_origins:
-        screen.line(f"A keeper may believe the node at: {', '.join(trust.rpc_origins)}")

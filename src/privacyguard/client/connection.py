@@ -12,13 +12,18 @@ from privacyguard.client.arguments import check_callback, wrong_type
 from privacyguard.client.chain.cache import EventCache
 from privacyguard.client.chain.index import ClientIndex
 from privacyguard.client.chain.market import ClientMarket
+from privacyguard.client.home.contacts import Contacts
+from privacyguard.client.home.copies import Copies
 from privacyguard.client.home.folder import Home
 from privacyguard.client.home.keystore import AskPassphrase, Keystore
+from privacyguard.client.home.origins import Origins
+from privacyguard.client.home.programs import Programs
 from privacyguard.client.links import CeeLink, KeeperLink
 from privacyguard.client.programs.catalogue import builtins
 from privacyguard.cluster.cluster import Cluster, check_installed
 from privacyguard.remote import Remote
 from privacyguard.trusted.attestation.evidence import Claims
+from privacyguard.trusted.attestation.verify import Verified
 from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.chain.rpc import Rpc
 from privacyguard.trusted.errors import InputError, PolicyError, UnavailableError
@@ -26,7 +31,7 @@ from privacyguard.trusted.protocol.chain_settings import origin
 from privacyguard.trusted.protocol.ledger import Listing
 from privacyguard.trusted.protocol.signing import ChainKey
 from privacyguard.trusted.protocol.units import to_time
-from privacyguard.trusted.wire.keeper_messages import ProgramQuery
+from privacyguard.trusted.wire.keeper_messages import KeeperIdentity, ProgramQuery
 
 log = logging.getLogger("privacyguard")
 
@@ -46,10 +51,16 @@ class Connection:
         check_callback("progress", progress)
         self.home, self.network = home, home.network()
         self.keystore = Keystore(home, ask)
+        self.contacts = Contacts(home)
         self.chain = self.network.chain
         self.market = ClientMarket(Rpc(self.network.rpc), self.chain)
         self.folder = home.path / "markets" / f"{self.chain.chain_id}-{self.chain.market}"
         self.index = ClientIndex(self.market, EventCache(self.folder / "events.sqlite"))
+        self.copies, self.programs = (
+            Copies(self.folder / "copies"),
+            Programs(self.folder / "programs"),
+        )
+        self.origins = Origins(self.folder / "origins.sqlite")
         self.say = progress or log.info
         self.meter: Callable[[str, float], None] = lambda text, done: None
         self._warned = False
@@ -80,6 +91,13 @@ class Connection:
         if claims.simulated and not self._warned:
             self._warned = True
             log.warning(SIMULATED)
+
+    def verified(self, keeper: KeeperLink) -> Verified[KeeperIdentity]:
+        with self.index.read():
+            now = self.now
+        verified = keeper.verify(self.home.trust(), now)
+        self.note(verified.claims)
+        return verified
 
     def keeper_at(self, url: str | None) -> KeeperLink:
         url = url or self.network.broker

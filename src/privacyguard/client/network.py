@@ -5,14 +5,17 @@ import threading
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from privacyguard.client.arguments import offer_number
+from privacyguard.client.arguments import check_callback, offer_number, path_of
 from privacyguard.client.chain import proofs
 from privacyguard.client.connection import Connection
 from privacyguard.client.consumer.consumer import Consumer
 from privacyguard.client.consumer.result import ReceiptFile, Result
+from privacyguard.client.home import invitations
+from privacyguard.client.home.contacts import Contacts
 from privacyguard.client.home.folder import Home
+from privacyguard.client.home.invitations import Invitation
 from privacyguard.client.owner.owner import Owner
-from privacyguard.client.owner.reading import read
+from privacyguard.client.owner.reading import rows_to_try
 from privacyguard.client.programs.operations import pick
 from privacyguard.client.programs.trial import Trial, run_trial
 from privacyguard.client.programs.views import Program, program_view
@@ -30,12 +33,14 @@ if TYPE_CHECKING:
 class Network:
     rpc: str
     market: str
+    contacts: Contacts
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._signers: dict[str, Signer] = {}
         self._lock = threading.Lock()
         self.rpc, self.market = connection.network.rpc, connection.chain.market
+        self.contacts = connection.contacts
 
     def owner(self, name: str | None = None) -> Owner:
         """On a devnet, an unknown name makes a funded account."""
@@ -86,8 +91,8 @@ class Network:
             self._connection.program_of(listing, index),
             document.operations[index].params,
         )
-        reading = None if rows is None else read(rows, document.table, options)
-        return run_trial(bundle, document.shape, fixed, params, reading, hers=False)
+        table = None if rows is None else rows_to_try(document.shape, rows, options)
+        return run_trial(bundle, document.shape, fixed, params, table, hers=False)
 
     def format(self, amount: int) -> str:
         """An amount as people write it, such as `0.01 ETH`."""
@@ -133,3 +138,22 @@ def connect(
 ) -> Network:
     """Uses the network of this home, or of the user's. `progress` is told of each long step."""
     return Network(Connection(Home(home), progress))
+
+
+def accept(
+    invitation: str | os.PathLike[str],
+    *,
+    home: str | os.PathLike[str] | None = None,
+    replace: bool = False,
+    review: Callable[[Invitation], None] | None = None,
+) -> Network:
+    """Takes an invitation's network and contacts, and trusts the services that it pins.
+
+    `review` is shown all that first, and raises to decline. Only with `replace` does a home that
+    has a network leave it.
+    """
+    check_callback("review", review)
+    invitations.accept(
+        Home(home), path_of("invitation", invitation), review, replace=replace, urls={}
+    )
+    return connect(home)

@@ -1,11 +1,17 @@
 """What owners and consumers have in common."""
 
+import os
+from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
 
-from privacyguard.client.arguments import offer_number
+from privacyguard.client import transfers
+from privacyguard.client.arguments import offer_number, params_of, path_of, wrong_type
 from privacyguard.client.consumer import refunds
 from privacyguard.client.consumer.jobs import Job, job_view
+from privacyguard.client.offering import proposing
 from privacyguard.client.signer import Signer
+from privacyguard.trusted.errors import InputError
 
 
 class Party:
@@ -30,3 +36,52 @@ class Party:
         with self._connection.index.read(fresh=False) as ledger:
             escrows = (ledger.listings[each.terms].escrows[each.number] for each in cancelled)
             return [job_view(ledger, ledger.siblings(escrow)) for escrow in escrows]
+
+    def balance(self) -> int:
+        """In the market's currency. What `withdraw` would collect is not in it."""
+        return self._connection.market.balance(self.address)
+
+    def send(self, amount: str | int, to: str) -> str:
+        """Pays an address or a name, in the market's currency or in ether. Returns the hash."""
+        return transfers.send(self._signer, amount, to)
+
+    def invite(
+        self,
+        name: str,
+        address: str,
+        *,
+        gas: str | int | None = None,
+        out: str | os.PathLike[str] | None = None,
+    ) -> Path:
+        """Adds a contact, sends her ether for gas, and writes the file that sets her home up."""
+        path = None if out is None else path_of("out", out)
+        return transfers.invite(self._signer, name, address, gas, path)[0]
+
+    def propose(
+        self,
+        offer: int,
+        program: str | os.PathLike[str] | None = None,
+        params: Mapping[str, object] | None = None,
+        *,
+        price: str | int | None = None,
+        max_uses: int | None = None,
+        note: str | None = None,
+        keeper: str | None = None,
+    ) -> int:
+        """Asks an offer's owners to allow one more program, or with `keeper`, to move there.
+
+        Returns the number of the new offer, which is empty until they join it.
+        """
+        for name, text in ("note", note), ("keeper", keeper):
+            if not isinstance(text, str | None):
+                raise wrong_type(name, text, "text")
+        signer, number, fixed = self._signer, offer_number(offer), params_of(params)
+        if keeper is None and program is not None:
+            return proposing.program(signer, number, program, fixed, price, max_uses, note)
+        if keeper is None:
+            raise InputError("Name a program with --program, or a keeper to move to with --keeper.")
+        if fixed or price is not None or max_uses is not None:
+            raise InputError(
+                "A move keeps the offer's terms. Omit --param, --price and --max-uses."
+            )
+        return proposing.move(signer, number, keeper, program, note)

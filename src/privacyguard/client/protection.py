@@ -39,6 +39,11 @@ def budget_of(operation: Operation) -> float | None:
     return epsilon if builtin_name(operation.program) and isinstance(epsilon, float) else None
 
 
+def epsilon_of(listing: Listing) -> float:
+    """The most that one use spends."""
+    return max(budget_of(each) or 0 for each in listing.document.operations)
+
+
 def unit(person: str | None) -> str:
     if person in (None, EACH_ROW):
         return "row"

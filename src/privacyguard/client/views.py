@@ -9,11 +9,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from privacyguard.client.offering.following import relation_of
 from privacyguard.client.programs.views import Program
 from privacyguard.client.protection import (
     PRIVATE,
     UNCHECKED,
-    budget_of,
+    epsilon_of,
     of_operation,
     protection_of,
     sentence,
@@ -44,6 +45,7 @@ class Dataset:
     rows: int
     revoked: bool = False
     risks: tuple[Risk, ...] = field(default=(), compare=False)  # only from `publish` and `join`
+    also_in: tuple[int, ...] = field(default=(), compare=False)  # from `revoke`: other offers
 
 
 @dataclass(frozen=True)
@@ -95,11 +97,19 @@ class Offer:
     owners_see_params: bool = False
     privacy_budget_left: float | None = None
     privacy_delta: float | None = None  # of all uses together
+    tables: tuple[dict[str, Any], ...] = ()  # if linked: each one's name, schema and owners
+    follows: int | None = None  # the offer that it is a proposal for
+    is_move: bool = False  # of that offer, to another keeper
+    departures: tuple[str, ...] = ()  # where it is not what a proposal or a move would be
 
     @property
     def promise(self) -> str:
         """What `protection` means, in a sentence or two."""
         return sentence(self.protection, self.person, sees_questions=self.owners_see_params)
+
+    def _schema_of(self, owner: str) -> dict[str, Any]:
+        hers = (table["schema"] for table in self.tables if owner in table["owners"])
+        return next(hers, self.schema)
 
 
 @dataclass(frozen=True)
@@ -113,6 +123,11 @@ class Preview:
     notes: tuple[str, ...]
     risks: tuple[Risk, ...] = ()
     programs: tuple[Program, ...] = ()  # of each operation
+    other_offers: tuple[int, ...] = ()  # that this table is in, or has been in
+    weakest_protection: str = UNCHECKED  # of those and this one
+    total_budget: float | None = None  # of the private ones among them
+    table: str | None = None  # which of the linked tables is hers
+    _first_rows: Any = field(default=None, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -198,7 +213,7 @@ def offer_view(ledger: Ledger, listing: Listing, now: int) -> Offer:
     budget = left = delta = None
     # One operation that spends no budget leaves it bounding nothing.
     if protection_of(listing) == PRIVATE:
-        epsilon = max(budget_of(each) or 0 for each in document.operations)
+        epsilon = epsilon_of(listing)
         deltas = (each.params.get("delta") for each in document.operations)
         largest = max((each for each in deltas if isinstance(each, float)), default=0)
         budget, left, delta = (
@@ -209,6 +224,7 @@ def offer_view(ledger: Ledger, listing: Listing, now: int) -> Offer:
                 (largest, terms.max_uses),
             )
         )
+    relation = relation_of(ledger, listing)
     return Offer(
         offer=listing.number,
         name=document.name,
@@ -245,4 +261,8 @@ def offer_view(ledger: Ledger, listing: Listing, now: int) -> Offer:
         privacy_budget_left=left,
         privacy_delta=delta,
         owners_see_params=document.version > 1,
+        tables=tuple(readable.get("tables", ())),
+        follows=relation.followed.number if relation.followed else None,
+        is_move=relation.is_move,
+        departures=relation.departures,
     )

@@ -62,6 +62,7 @@ _PAGES: list[tuple[str, str, Callable[[Visit], Response]]] = [
     ("POST", "/share/{draft}/review", share_pages.review),
     ("GET", "/data", data_pages.my_data),
     ("GET", "/data/uses.csv", data_pages.export),
+    ("GET", "/proposals/{offer:int}", data_pages.proposal),
     ("POST", "/tasks/{ticket}", _start),
     ("GET", "/tasks/{ticket}", _watch),
     ("POST", "/account", _switch),

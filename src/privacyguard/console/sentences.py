@@ -28,13 +28,25 @@ def policy_sentences(offer: Offer, money: Callable[[int], str]) -> list[str]:
     listed = len(offer.consumers or ())
     who = "Anyone" if not listed else "One account" if listed == 1 else f"These {listed} accounts"
     deeds = " or ".join(dict.fromkeys(map(_deed, offer.operations)))
+    cost = f"for {money(offer.price)} each time" if offer.price else "for free"
     said = [
-        f"{who} may {deeds} your rows, for "
-        f"{money(offer.price)} each time, until {offer.expires:%-d %B %Y}.",
-        f"You get {money(offer.net_price)} of that, and the keeper {money(offer.fee)}."
-        if offer.fee
-        else "You get all of that.",
+        f"{who} may {deeds} your rows, {cost}, until {offer.expires.day} {offer.expires:%B %Y}."
     ]
+    if offer.fee:
+        said.append(f"You get {money(offer.net_price)} of that, and the keeper {money(offer.fee)}.")
+    elif offer.price:
+        said.append("You get all of that.")
+    followed = f"offer {offer.follows}" if offer.follows else "another offer"
+    if offer.departures:
+        said.append(f"It says that it follows {followed}, but {'; '.join(offer.departures)}.")
+    elif offer.follows:
+        what = (
+            "a move of {} to another keeper" if offer.is_move else "a proposal to the owners of {}"
+        )
+        said.append(f"It is {what.format(followed)}.")
+    if offer.tables:
+        tables = ", ".join(f"“{table['name']}”" for table in offer.tables)
+        said.append(f"It links the tables {tables}, and a job needs data in each.")
     said.append(f"Its protection is “{offer.protection}”. {offer.promise}")
     if not offer.builtin:
         said.append(

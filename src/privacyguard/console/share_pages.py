@@ -10,7 +10,7 @@ from typing import Any
 from starlette.datastructures import FormData, UploadFile
 from starlette.responses import Response
 
-from privacyguard.client.owner.owner import preview_of
+from privacyguard.client.owner.consent import beyond_the_offer, preview_of
 from privacyguard.client.owner.policy import Policy
 from privacyguard.client.programs.trial import Trial, trial
 from privacyguard.client.programs.views import programs
@@ -48,7 +48,7 @@ def upload(visit: Visit) -> Response:
     try:
         if number := visit.text(field := "offer"):
             found = visit.network.offer(drafts.whole_number(number))  # type: ignore[arg-type]
-            offer, schema = found.offer, found.schema
+            offer, schema = found.offer, found._schema_of(visit.owner.address)
         elif isinstance(described, UploadFile) and described.filename:
             field = "schema"
             schema = drafts.uploaded_schema(console.folder, described)
@@ -114,6 +114,7 @@ def review(visit: Visit) -> Response:
         preview=preview,
         trials={o.name: _tried(draft, preview, attempt, o.name) for o in preview.offer.operations},
         address=visit.owner.address,
+        beyond=beyond_the_offer(preview, visit.network.contacts.names()),
         sentences=policy_sentences(preview.offer, visit.network.format),
         ticket=visit.ticket("Sharing your data", confirm, f"/share/{draft.id}"),
     )

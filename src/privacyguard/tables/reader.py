@@ -1,9 +1,11 @@
 """The one way in for an owner's table, whatever its format."""
 
 import contextlib
+import dataclasses
 import difflib
+import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 import pyarrow as pa
 
@@ -16,6 +18,7 @@ from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.source import Piece, Source, name_key, show, tidy_name
 from privacyguard.trusted import limits
 from privacyguard.trusted.datasets.constraints import ARROW_TYPES, Violation, arrow_schema
+from privacyguard.trusted.datasets.ids import first_repeat, numbers_of
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol.schema import Column, Schema
 from privacyguard.trusted.protocol.units import count
@@ -26,8 +29,11 @@ __all__ = ["Reading", "TableSource", "open_table"]
 class Reading:
     """A table under a schema. Its rows are read, and checked, each time they are asked for."""
 
-    def __init__(self, source: Source, schema: Schema, options: ReadOptions) -> None:
-        self._source, self._options = source, options
+    def __init__(
+        self, source: Source, schema: Schema, options: ReadOptions, unique: str | None = None
+    ) -> None:
+        """No id may repeat in the column `unique`."""
+        self._source, self._options, self._unique = source, options, unique
         self.schema = schema
         kept = dict(zip(_positions(source, schema), schema.fields, strict=True))
         self.dropped_columns = tuple(
@@ -68,6 +74,24 @@ class Reading:
 
         `progress` is called with the fraction done, from 0 to 1.
         """
+        people, salt = [], os.urandom(32)
+        for _, batch in self._batches(progress):
+            people += [numbers_of(batch[self._unique], salt)] if self._unique else []
+            yield batch
+        if (row := first_repeat(people)) is None:
+            return
+        for piece, batch in self._batches(None):
+            if row < len(batch):
+                raise InputError(
+                    f"In {self._source.label}, {self._source.place(piece, row)}, column "
+                    f"`{self._unique}`: {show(batch[self._unique][row].as_py())} is an earlier "
+                    "row's id too. This table has one row for each person, so keep one."
+                )
+            row -= len(batch)
+
+    def _batches(
+        self, progress: Callable[[float], object] | None
+    ) -> Iterator[tuple[Piece, pa.RecordBatch]]:
         layout, read, kept, undecided = arrow_schema(self.schema), 0, 0, 0
         with _readable(self._source.label):
             for piece in self._source.pieces(self._positions):
@@ -83,7 +107,7 @@ class Reading:
                 if piece.rows:
                     kept += piece.rows
                     values = [self._fit(piece, at, one) for at, one in enumerate(self._kept)]
-                    yield pa.RecordBatch.from_arrays(values, schema=layout)
+                    yield piece, pa.RecordBatch.from_arrays(values, schema=layout)
                 if progress:
                     progress(piece.done)
         if not read:
@@ -129,20 +153,50 @@ def open_table(
     options: ReadOptions | None = None,
     *,
     lenient: bool = False,
+    unique: str | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Reading:
     """Opens a file, or a table in memory. Without a schema, drafts one.
 
     If `lenient`, a column of numbers or dates with a few words in it is drafted as text.
+    `columns` says, for names of the schema, which of the source's columns fills each.
     """
     options = options or ReadOptions()
     with _readable(source):
-        found = open_source(source, schema, options)
+        found = open_source(source, schema and _as_hers(schema, columns or {}), options)
+        found = _renamed(found, columns) if columns else found
         if schema is None:
             schema = draft_schema(found, options, lenient=lenient)
             # A word above a column of another type shows that the first row is set apart.
             if found.doubtful_header and set(schema.columns.values()) == {"string"}:
                 raise unsure(found.label, "there is nothing but text below it")
-        return Reading(found, schema, options)
+        return Reading(found, schema, options, unique)
+
+
+def _as_hers(schema: Schema, columns: Mapping[str, str]) -> Schema:
+    """With her names, by which her header is found."""
+    for theirs in columns.keys() - schema.columns.keys():
+        raise InputError(
+            f"The schema has no column {show(theirs)}. Write --column as THEIRS=MINE, with one of "
+            f"{', '.join(f'`{name}`' for name in list(schema.columns)[:20])} first."
+        )
+    fields = [dict(c) | {"name": tidy_name(columns.get(c.name, c.name))} for c in schema.fields]
+    keys = {"fields": fields, "missingValues": schema.missing_values}
+    return Schema.parse(keys, "With --column, the schema") if columns else schema
+
+
+def _renamed(source: Source, columns: Mapping[str, str]) -> Source:
+    filled = set(map(name_key, columns))
+    names = [f"{name} (yours)" if name_key(name) in filled else name for name in source.names]
+    for theirs, mine in columns.items():
+        same = [at for at, name in enumerate(source.names) if name == tidy_name(mine)]
+        like = [at for at, name in enumerate(source.names) if name_key(name) == name_key(mine)]
+        if not like:
+            raise InputError(f"There is no column {show(mine)} in {source.label}. Check --column.")
+        names[_only(source, mine, same or like)] = theirs
+    said = ", ".join(f"{show(mine)} fills `{theirs}`" for theirs, mine in columns.items())
+    source.notes["columns"] = f"{said}."
+    return dataclasses.replace(source, names=tuple(names))
 
 
 def _positions(source: Source, schema: Schema) -> list[int]:

@@ -4,7 +4,7 @@ import fcntl
 import os
 import tempfile
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -31,7 +31,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from None
 
 
-def write_file(path: Path, data: bytes, *, replace: bool = True) -> None:
+def write_file(path: Path, data: bytes | Iterable[bytes], *, replace: bool = True) -> None:
     """Writes all or nothing, durably, with mode 0600.
 
     Without `replace`, raises FileExistsError if another writer was first.
@@ -40,7 +40,7 @@ def write_file(path: Path, data: bytes, *, replace: bool = True) -> None:
     _remove_dead_drafts(path.parent)
     try:
         with _draft(path.parent) as (file, name):
-            file.write(data)
+            file.writelines([data] if isinstance(data, bytes | bytearray) else data)
             file.flush()
             os.fsync(file.fileno())
             (os.replace if replace else os.link)(name, path)

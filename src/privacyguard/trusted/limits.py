@@ -16,6 +16,7 @@ GRANT_VALUES = 1_300_000  # as many keys as a message has room for
 NESTING = 32
 SHARDS = 64
 OPERATIONS = 16
+TABLES = 16  # that an offer links
 QUESTION_BYTES = 32 * KIB  # a job's parameters, where a keeper keeps them for the owners
 CHECK_SECONDS = 30
 OWNERS = 1000  # that a policy lists

@@ -64,3 +64,12 @@ def test_a_token_that_takes_a_fee_is_refused(tmp_path, refused):
             lab.run(offer)
         assert ClientToken(world.rpc, world.token).balance(lab.address) == before
         assert (lab.jobs(), allowance(world, lab)) == ([], 0)
+
+
+def test_the_unit_says_whether_tokens_or_ether_are_sent(market):
+    lab, other = funded(market), market.owner(funded=False)
+    unit = market.network.format(0).split()[1]
+    lab.send(f"2.5 {unit}", other.name), lab.send("3 wei", to=other.address)
+    assert (other.balance(), market.rpc.balance(other.address)) == (2_500_000, 3)
+    with pytest.raises(pg.PolicyError, match="Send at most that"):
+        lab.send(f"8 {unit}", other.name)

@@ -7,7 +7,7 @@ import pytest
 import privacyguard as pg
 from harness.programs import write_program
 from harness.world import policy, rows
-from privacyguard.client.owner.owner import preview_of
+from privacyguard.client.owner.consent import preview_of
 from tests.support import sheets
 
 BOUNDED = {

@@ -12,7 +12,7 @@ from privacyguard.tables.reader import open_table
 from privacyguard.tables.writer import write_dataset
 from privacyguard.trusted import limits
 from privacyguard.trusted.datasets import parquet
-from privacyguard.trusted.datasets.parquet import check_part, read_part, table_layout
+from privacyguard.trusted.datasets.parquet import checked_batches, read_part, table_layout
 from privacyguard.trusted.errors import InputError, PolicyError
 from privacyguard.trusted.protocol import parts
 from privacyguard.trusted.protocol.schema import Schema
@@ -41,7 +41,7 @@ def read_dataset(data, schema):
 
 
 def check_dataset(data, schema):
-    return sum(check_part(part, schema) for part in parts.split([data]))
+    return sum(sum(map(len, checked_batches(part, schema))) for part in parts.split([data]))
 
 
 @pytest.fixture
@@ -155,10 +155,11 @@ def test_checking_starts_no_thread_and_loads_no_csv_code(adult, tmp_path):
 import os, pathlib, sys
 from privacyguard.trusted.protocol.schema import Schema
 from privacyguard.trusted.protocol.parts import split
-from privacyguard.trusted.datasets.parquet import check_part
+from privacyguard.trusted.datasets.parquet import checked_batches
 schema = Schema.decode(pathlib.Path("schema").read_bytes(), "The schema")
 if os.fork() == 0:
-    rows = sum(check_part(part, schema) for part in split([pathlib.Path("data").read_bytes()]))
+    found = split([pathlib.Path("data").read_bytes()])
+    rows = sum(len(batch) for part in found for batch in checked_batches(part, schema))
     print(rows, len(os.listdir("/proc/self/task")), "pyarrow.csv" in sys.modules, flush=True)
     os._exit(0)
 os.wait()

@@ -8,6 +8,10 @@ from privacyguard.trusted.chain.sender import Sender, Sent
 
 
 class ClientSender(Sender):
+    def cost(self, gas: int) -> int:
+        """The most that this much gas costs now."""
+        return gas * self._offer().most
+
     def send_again(self, sent: Sent) -> Mined | None:
         """For what a reorganisation removed after it was confirmed. None if it can never succeed.
 

@@ -11,6 +11,9 @@ class ClientToken(Token):
     def balance(self, account: str) -> int:
         return int.from_bytes(self._ask("balanceOf", account))
 
+    def transfer(self, to: str, amount: int) -> Call:
+        return Call(self.address, abi.calldata("transfer", ["address", "uint256"], [to, amount]))
+
     def allow_exactly(self, sender: Sender, account: str, spender: str, amount: int) -> None:
         allowed = int.from_bytes(self._ask("allowance", account, spender))
         if allowed == amount:

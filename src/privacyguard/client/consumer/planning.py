@@ -15,7 +15,7 @@ from privacyguard.client.views import Quote
 from privacyguard.cluster.cluster import check_installed
 from privacyguard.trusted import limits
 from privacyguard.trusted.attestation.verify import verify_statement
-from privacyguard.trusted.bundles.admission import job_params
+from privacyguard.trusted.bundles.admission import check_shardable, job_params
 from privacyguard.trusted.errors import AttestationError, InputError, PolicyError
 from privacyguard.trusted.protocol import rules, sealing
 from privacyguard.trusted.protocol.job import Job, Order, check_operation, check_owners, choice_of
@@ -63,6 +63,8 @@ def check(
     check_price(signer, price, max_price)
     index = pick(documents[0].operations, operation)
     bundle, allowed = connection.program_of(listings[0], index), documents[0].operations[index]
+    if shards:
+        check_shardable(bundle, documents[0].shape)
     secret = sealing.new_secret()
     job = Job(
         chain_id=connection.chain.chain_id,

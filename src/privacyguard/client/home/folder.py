@@ -1,22 +1,38 @@
 """The folder that holds a user's network, trust, accounts, jobs and event index."""
 
 import os
+import re
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import platformdirs
 import tomli_w
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
-from privacyguard.client.arguments import path_of
+from privacyguard.client.arguments import path_of, wrong_type
 from privacyguard.cluster.settings import ClusterSettings
 from privacyguard.trusted.attestation.trust import Trust
 from privacyguard.trusted.chain.fees import DEFAULT_CEILING_GWEI
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.files import read_toml, write_file
 from privacyguard.trusted.protocol.chain_settings import ChainSettings, Url
-from privacyguard.trusted.protocol.encoding import Model
+from privacyguard.trusted.protocol.encoding import Address, Model
 from privacyguard.trusted.wire.listen import Token
+
+
+def checked_name(name: object) -> str:
+    """Of an account or a contact."""
+    if not isinstance(name, str):
+        raise wrong_type("name", name, "a name, as text")
+    if not re.fullmatch(r"(?!0x)[^\W_][\w.-]{0,63}", name):
+        raise InputError(
+            f"{name[:100]!r} can't name an account. Use up to 64 letters, digits, dots and dashes, "
+            "and don't start with 0x."
+        )
+    return name
+
+
+Name = Annotated[str, AfterValidator(checked_name)]
 
 
 class NetworkFile(Model):
@@ -35,7 +51,12 @@ class NetworkFile(Model):
         return cls.parse(read_toml(path), f"The network file {path}")
 
     def save(self, path: Path) -> None:
-        _save(path, self)
+        save_toml(path, self)
+
+
+class ContactsFile(Model):
+    version: Literal[1] = 1
+    contacts: dict[Name, Address] = Field(default_factory=dict)
 
 
 class Home:
@@ -48,6 +69,7 @@ class Home:
             raise InputError(f"The home {folder} leads to no folder. Check the path.") from None
         self.network_path = self.path / "network.toml"
         self.trust_path = self.path / "trust.toml"
+        self.contacts_path = self.path / "contacts.toml"
 
     def network(self) -> NetworkFile:
         if not self.network_path.exists():
@@ -65,9 +87,16 @@ class Home:
         return Trust.load(self.trust_path) if self.trust_path.exists() else Trust()
 
     def save_trust(self, trust: Trust) -> None:
-        _save(self.trust_path, trust)
+        save_toml(self.trust_path, trust)
+
+    def contacts(self) -> dict[str, str]:
+        keys = read_toml(self.contacts_path) if self.contacts_path.exists() else {}
+        return ContactsFile.parse(keys, f"The contacts file {self.contacts_path}").contacts
+
+    def save_contacts(self, contacts: dict[str, str]) -> None:
+        save_toml(self.contacts_path, ContactsFile(contacts=contacts))
 
 
-def _save(path: Path, model: Model) -> None:
+def save_toml(path: Path, model: Model) -> None:
     # Defaults are written out, so that a trust file says what it accepts.
     write_file(path, tomli_w.dumps(model.model_dump(mode="json", exclude_none=True)).encode())

@@ -9,9 +9,8 @@ from typing import Any
 
 from pydantic_core import from_json
 
-from privacyguard.client.arguments import wrong_type
 from privacyguard.client.chain.faucet import top_up
-from privacyguard.client.home.folder import Home
+from privacyguard.client.home.folder import Home, checked_name
 from privacyguard.trusted import limits
 from privacyguard.trusted.chain.rpc import Rpc
 from privacyguard.trusted.errors import InputError
@@ -60,6 +59,8 @@ class Keystore:
         taken = InputError(f"The account {name!r} exists already. Choose another name.")
         if path.exists():
             raise taken
+        if self._home.contacts().get(name, key.address) != key.address:
+            raise InputError(f"{name!r} is one of your contacts. Choose another name.")
         on_devnet = self._home.on_devnet()
         if on_devnet and funded:
             top_up(Rpc(self._home.network().rpc), key.address)
@@ -140,14 +141,7 @@ class Keystore:
         return stored
 
     def _path(self, name: str) -> Path:
-        if not isinstance(name, str):
-            raise wrong_type("name", name, "the account's name")
-        if not re.fullmatch(r"(?!0x)[^\W_][\w.-]{0,63}", name):
-            raise InputError(
-                f"{name!r} can't name an account. Use up to 64 letters, digits, dots and dashes, "
-                "and don't start with 0x."
-            )
-        return self._folder / f"{name}.json"
+        return self._folder / f"{checked_name(name)}.json"
 
 
 def _parse(content: bytes, path: Path) -> dict[str, Any]:

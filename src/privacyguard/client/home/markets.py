@@ -1,5 +1,6 @@
 """Deploying a market, and pointing a home at one."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from privacyguard.client.chain import market
@@ -33,19 +34,25 @@ def deploy(
 
 def point(home: Home, path: Path, **urls: str | None) -> NetworkFile:
     """Checks the market first. It changes no trust: a file from someone else can grant none."""
-    network = NetworkFile.load(path)
-    network = network.replace(**{k: _url(k, url) for k, url in urls.items() if url is not None})
-    # On a devnet, accounts get no passphrase, so a file can't just claim to be one.
-    if network.devnet is not None:
-        own = network.devnet / "network.toml"
-        if not own.exists() or NetworkFile.load(own).rpc != network.rpc:
-            raise InputError(
-                f"{path} is for a devnet that is not on this machine. Start your own with "
-                "`privacyguard devnet`."
-            )
+    network = with_urls(NetworkFile.load(path), urls)
+    if network.devnet is not None and not is_own_devnet(network):
+        raise InputError(
+            f"{path} is for a devnet that is not on this machine. Start your own with "
+            "`privacyguard devnet`."
+        )
     market.ClientMarket(Rpc(network.rpc), network.chain).check_deployed()
     network.save(home.network_path)
     return network
+
+
+def with_urls(network: NetworkFile, urls: Mapping[str, str | None]) -> NetworkFile:
+    return network.replace(**{k: _url(k, url) for k, url in urls.items() if url is not None})
+
+
+def is_own_devnet(network: NetworkFile) -> bool:
+    """On a devnet, accounts get no passphrase, so a file can't just claim to be one."""
+    own = network.devnet and network.devnet / "network.toml"
+    return own is not None and own.exists() and NetworkFile.load(own).rpc == network.rpc
 
 
 def _url(flag: str, url: str) -> str:

@@ -1,6 +1,7 @@
 """A policy, as an owner writes it."""
 
 import os
+import re
 from collections.abc import Callable
 from datetime import UTC, date, datetime, time
 from functools import partial
@@ -15,9 +16,9 @@ from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.files import read_file, read_toml
 from privacyguard.trusted.protocol.document import Description, Name, Positive
-from privacyguard.trusted.protocol.encoding import Model, Params, checksummed, explain
+from privacyguard.trusted.protocol.encoding import Model, Params, explain
 from privacyguard.trusted.protocol.schema import Schema
-from privacyguard.trusted.protocol.shape import EACH_OWNER, EACH_ROW, Shape
+from privacyguard.trusted.protocol.shape import EACH_OWNER, EACH_ROW, Shape, Table, linked
 from privacyguard.trusted.protocol.units import parse_duration
 
 
@@ -55,6 +56,12 @@ def _accounts(most: int, value: object) -> object:
 Accounts = tuple[str, ...] | Literal["anyone"]
 
 
+def _listed(value: object) -> object:
+    if _accounts(limits.OWNERS, value) == "anyone":
+        raise ValueError("a linked table lists its owners, since that says whose data it is")
+    return value
+
+
 def _amount(value: object) -> object:
     if not isinstance(value, str):
         raise ValueError('write it in quotes, with its unit, as in "0.01 ETH"')
@@ -81,6 +88,12 @@ class PolicyOperation(Model):
     name: Name | None = None
 
 
+class PolicyTable(Model):
+    name: StrictStr
+    table: Annotated[Schema, BeforeValidator(_load_schema)] = Field(alias="schema")
+    owners: Annotated[tuple[str, ...], BeforeValidator(_listed)]
+
+
 class Policy(Model):
     """Takes the keys of a policy file as keywords."""
 
@@ -104,6 +117,9 @@ class Policy(Model):
         Annotated[tuple[PolicyOperation, ...], Field(min_length=1, max_length=limits.OPERATIONS)]
         | None
     ) = None
+    tables: (
+        Annotated[tuple[PolicyTable, ...], Field(min_length=2, max_length=limits.TABLES)] | None
+    ) = None
 
     def __init__(self, /, **keys: Any) -> None:
         if (several := keys.get("operations")) is not None:
@@ -117,6 +133,8 @@ class Policy(Model):
             super().__init__(**keys)
         except ValidationError as error:
             raise explain(Policy, error, "The policy") from None
+        if self.tables is not None:
+            _check_linked(self)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -125,8 +143,9 @@ class Policy(Model):
         keys, folder = read_toml(file), file.absolute().parent
         if "table" in keys:  # the attribute's name, which pydantic would take too
             raise InputError(f"{file} has an unknown key `table`. Did you mean `schema`?")
-        if isinstance(keys.get("schema"), str):
-            keys["schema"] = folder / keys["schema"]
+        for table in [keys, *(keys["tables"] if isinstance(keys.get("tables"), list) else ())]:
+            if isinstance(table, dict) and isinstance(table.get("schema"), str):
+                table["schema"] = folder / table["schema"]
         several = keys.get("operations")
         for operation in [keys.get("operation"), *(several if isinstance(several, list) else ())]:
             program = operation.get("program") if isinstance(operation, dict) else None
@@ -138,26 +157,64 @@ class Policy(Model):
             raise InputError(f"{path}: {error}", code=error.code) from None
 
 
-def addresses_of(listed: Accounts, role: str, address_of: Callable[[str], str]) -> tuple[str, ...]:
+def _check_linked(policy: Policy) -> None:
+    if policy.table is not None or policy.owners != "anyone":
+        raise InputError("With [[tables]], each has its `schema` and `owners`. Omit the policy's.")
+    if policy.allow_subsets or policy.allow_combining:
+        raise InputError(
+            "A job links all of an offer's tables, so `tables` can't go with `allow_subsets` or "
+            "`allow_combining`. Turn those off."
+        )
+    if policy.person in (None, EACH_ROW, EACH_OWNER):
+        raise InputError("Tables are linked by a column of ids that each has. Name it in `person`.")
+    tables = policy.tables or ()
+    if len({table.name for table in tables}) < len(tables):
+        raise InputError("Two tables have one name. Give each its own.")
+    seen = {f"in_{table.name}": "the flag of that table" for table in tables[1:]}
+    for table in tables:
+        if not re.fullmatch(r"\w{1,60}", table.name):
+            raise InputError(f"{table.name!r} can't name a table. Use letters, digits and _.")
+        if policy.person not in table.table.columns:
+            raise InputError(f"The table `{table.name}` has no column `{policy.person}`. Add it.")
+        for name in table.table.columns.keys() - {policy.person}:
+            if seen.setdefault(name, f"in `{table.name}`") != f"in `{table.name}`":
+                raise InputError(
+                    f"The column `{name}` of `{table.name}` is also {seen[name]}, and a program "
+                    "gets them side by side. Rename one in its schema."
+                )
+
+
+def addresses_of(listed: Accounts, address_of: Callable[[str], str]) -> tuple[str, ...]:
     """Empty for anyone."""
-    addresses = set()
-    for entry in () if listed == "anyone" else listed:
-        try:
-            addresses.add(checksummed(entry) if entry.startswith("0x") else address_of(entry))
-        except ValueError as error:
-            raise InputError(f"The {role} {entry!r} is not valid: {error}.") from None
-    return tuple(sorted(addresses))
+    return () if listed == "anyone" else tuple(sorted(set(map(address_of, listed))))
+
+
+def stated_shape(policy: Policy) -> Shape | None:
+    """None where the schema is to be drafted from a table."""
+    if policy.tables is None:
+        return None if policy.table is None else shape_of(policy, policy.table)
+    tables = [Table(name=t.name, table=_with_ids(policy, t.table)) for t in policy.tables]
+    try:
+        schema = linked(tables, policy.person)
+    except ValidationError as error:
+        raise explain(Schema, error, "The linked table") from None
+    keys = {"table": schema, "person": policy.person, "shared_ids": True, "tables": tables}
+    return Shape.parse(keys, "The policy")
 
 
 def shape_of(policy: Policy, schema: Schema) -> Shape:
+    if list(schema.columns) == [policy.person]:
+        raise InputError(f"The table has no column but its ids, `{policy.person}`. Add one.")
+    keys = {"person": policy.person, "shared_ids": policy.shared_ids or None}
+    return Shape.parse({"table": _with_ids(policy, schema)} | keys, "The policy")
+
+
+def _with_ids(policy: Policy, schema: Schema) -> Schema:
     """A row without an id would belong to nobody, so the id column becomes `required`."""
-    fields = [
+    fields = (
         column.replace(constraints=column.constraints.replace(required=True))
         if column.name == policy.person and policy.person not in (EACH_ROW, EACH_OWNER)
         else column
         for column in schema.fields
-    ]
-    if [column.name for column in fields] == [policy.person]:
-        raise InputError(f"The table has no column but its ids, `{policy.person}`. Add one.")
-    keys = {"person": policy.person, "shared_ids": policy.shared_ids or None}
-    return Shape.parse({"table": schema.replace(fields=tuple(fields))} | keys, "The policy")
+    )
+    return schema.replace(fields=tuple(fields))

@@ -2,33 +2,45 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from privacyguard.client.arguments import wrong_type
 from privacyguard.client.owner.policy import Policy, shape_of
 from privacyguard.tables.options import ReadOptions
+from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol.schema import Schema
 from privacyguard.trusted.protocol.shape import Shape
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from privacyguard.tables.reader import Reading, TableSource
 
 
-def read(table: TableSource, schema: Schema | None, options: ReadOptions | None) -> Reading:
+def read(
+    table: TableSource,
+    schema: Schema | None,
+    options: ReadOptions | None,
+    unique: str | None = None,
+    columns: Mapping[str, str] | None = None,
+) -> Reading:
     from privacyguard.tables.reader import open_table  # Arrow is slow to import
 
     if not isinstance(options, ReadOptions | None):
         raise wrong_type("options", options, "a ReadOptions")
-    return open_table(table, schema, options)
+    if columns is not None and not (
+        isinstance(columns, Mapping)
+        and all(isinstance(n, str) for n in [*columns, *columns.values()])
+    ):
+        raise wrong_type("columns", columns, "a dict from the schema's names to your own")
+    return open_table(table, schema, options, unique=unique, columns=columns)
 
 
-def read_for(
+def drafted(
     policy: Policy, table: TableSource, options: ReadOptions | None
 ) -> tuple[Reading, Shape]:
-    """Without a schema in the policy, one is drafted from the table."""
-    if policy.table is not None:
-        shape = shape_of(policy, policy.table)
-        return read(table, shape.table, options), shape
+    """For a policy without a schema."""
     reading = read(table, None, options)
     fields = tuple(
         column.replace(type="string")
@@ -38,3 +50,37 @@ def read_for(
     )
     shape = shape_of(policy, reading.schema.replace(fields=fields))
     return reading if shape.table == reading.schema else reading.under(shape.table), shape
+
+
+def rows_to_try(shape: Shape, table: TableSource, options: ReadOptions | None) -> pa.Table:
+    """Where tables are linked, it may have the columns of all of them, or of one."""
+    refusals = []
+    for which in (None, *range(len(shape.tables or ()))):
+        try:
+            reading = read(table, shape.alone(which).table, options)
+        except InputError as error:
+            refusals.append(error)
+        else:
+            return as_linked(shape, reading.table())
+    raise refusals[0]
+
+
+def as_linked(shape: Shape, rows: pa.Table) -> pa.Table:
+    """The rows of one linked table, with mock values in the others' columns."""
+    import numpy as np
+    import pyarrow as pa
+
+    from privacyguard.tables.mock import mock_rows
+
+    if shape.tables is None:
+        return rows
+    mock = mock_rows(shape.table)
+    mock = mock.take(np.arange(len(rows)) % len(mock))
+    columns = {
+        name: (rows if name in rows.column_names else mock)[name] for name in mock.column_names
+    }
+    ids, kind = rows[shape.person].combine_chunks(), mock[shape.person].type
+    columns[str(shape.person)] = (
+        ids if ids.type == kind else ids.dictionary_encode().indices.cast(kind)
+    )
+    return pa.table(columns)

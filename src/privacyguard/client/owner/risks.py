@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from privacyguard.client.offering.following import Relation, uses_left
+from privacyguard.client.owner.reading import as_linked
 from privacyguard.client.protection import CHECKED, PRIVATE, of_operation
 from privacyguard.client.views import Offer, Risk
 from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.bundles.released import builtin_name
 from privacyguard.trusted.protocol.document import Document
+from privacyguard.trusted.protocol.ledger import Listing
 from privacyguard.trusted.protocol.shape import EACH_ROW
+from privacyguard.trusted.protocol.units import count
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -20,10 +24,32 @@ _STATISTICS = ("aggregate", "describe", "regress", "survival")
 
 
 def risks_of(
-    offer: Offer, document: Document, bundles: Sequence[Bundle], rows: pa.Table | None
+    offer: Offer,
+    document: Document,
+    bundles: Sequence[Bundle],
+    rows: pa.Table | None,
+    budget: float | None,
 ) -> tuple[Risk, ...]:
-    """`rows` are the first of her table."""
-    return (*_of_table(document, bundles, rows), *_of_terms(offer, document))
+    """`rows` are the first of her table, and `budget` is that of all its offers."""
+    return (*_of_table(document, bundles, rows), *_of_terms(offer, document, budget or 0))
+
+
+def risks_of_following(listing: Listing, relation: Relation) -> Iterator[Risk]:
+    followed = relation.followed
+    if relation.departures:
+        yield Risk(
+            "other-terms",
+            f"It says that it follows {f'offer {followed.number}' if followed else 'an offer'}, "
+            f"but {'; '.join(relation.departures)}. Judge it as a new offer.",
+        )
+    if followed and followed.terms.keeper != listing.terms.keeper:
+        before, after = uses_left(followed), uses_left(listing)
+        if before is not None and (after is None or after > before):
+            yield Risk(
+                "more-uses",
+                f"Offer {followed.number} has {count(before, 'use')} left, and this one has "
+                f"{'no limit' if after is None else after}. Ask its publisher to move it again.",
+            )
 
 
 def _of_table(
@@ -55,7 +81,10 @@ def _of_table(
     for operation, bundle in zip(document.operations, bundles, strict=True):
         if rows is None or builtin_name(bundle.digest) != "sql":
             continue
-        if (columns := leaked(bundle, operation.params, shape, rows, named)) is not None:
+        if (
+            columns := leaked(bundle, operation.params, shape, as_linked(shape, rows), named)
+        ) is not None:
+            columns = tuple(name for name in columns if name in rows.column_names)
             yield Risk(
                 "rows-leave",
                 f"On your own rows, `{operation.called}` returns single people's values"
@@ -65,7 +94,7 @@ def _of_table(
             )
 
 
-def _of_terms(offer: Offer, document: Document) -> Iterator[Risk]:
+def _of_terms(offer: Offer, document: Document, budget: float) -> Iterator[Risk]:
     kinds = [of_operation(operation, limited=True) for operation in document.operations]
     if exact := tuple(
         operation.called
@@ -88,10 +117,11 @@ def _of_terms(offer: Offer, document: Document) -> Iterator[Risk]:
             "The budget protects one row, so a person with 20 rows loses 20 times as much. Set "
             f'`person` to the column of ids, or to "{EACH_ROW}" if nobody has two.',
         )
-    if (offer.privacy_budget or 0) > _WEAK_BUDGET:
+    if budget > _WEAK_BUDGET:
+        others = ", with this table's other offers," * (budget > (offer.privacy_budget or 0))
         yield Risk(
             "weak-budget",
-            f"All uses together spend an epsilon of {offer.privacy_budget:g}, and above "
+            f"All uses together{others} spend an epsilon of {budget:g}, and above "
             f"{_WEAK_BUDGET} that bounds very little. Lower `epsilon` or `max_uses`.",
         )
     if PRIVATE in kinds:

@@ -1,5 +1,6 @@
 """A dataset's way from an owner's table to the chain, and out again."""
 
+import hashlib
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -38,7 +39,9 @@ _OWN_GAS = 250_000
 class Encrypted:
     upload: Upload
     ciphertext: IO[bytes]
+    reading: "Reading"
     first_rows: "pa.Table"
+    rows_hash: bytes
 
 
 @contextmanager
@@ -47,16 +50,21 @@ def encrypt(signer: Signer, reading: "Reading", listing: Listing) -> Iterator[En
     from privacyguard.tables.identifiers import Sample
     from privacyguard.tables.writer import write_dataset
 
-    sample = Sample(reading.schema)
+    sample, rows_hash = Sample(reading.schema), hashlib.sha256()
     key, owner = sealing.new_secret(), signer.address
     cipher = sealing.DataCipher(key, listing.terms.id, owner)
     with tempfile.TemporaryFile() as file:
+
+        def write(plain: bytes) -> None:
+            rows_hash.update(plain)
+            file.write(cipher.encrypt(plain))
+
         try:
             with signer.connection.metered("Checking and encrypting") as progress:
                 rows = write_dataset(
                     sample.of(reading.batches(progress)),
                     reading.schema,
-                    lambda plain: file.write(cipher.encrypt(plain)),
+                    write,
                 )
             file.write(cipher.finish())
             file.flush()
@@ -68,7 +76,8 @@ def encrypt(signer: Signer, reading: "Reading", listing: Listing) -> Iterator[En
             ) from None
         rules.check_rows(listing, rows)
         dataset = Dataset(terms=listing.terms.id, owner=owner, rows=rows, content=cipher.content)
-        yield Encrypted(Upload(dataset=dataset, key=key, size=file.tell()), file, sample.table)
+        upload = Upload(dataset=dataset, key=key, size=file.tell())
+        yield Encrypted(upload, file, reading, sample.table, rows_hash.digest())
 
 
 def enrol(
@@ -77,8 +86,10 @@ def enrol(
     keeper: KeeperLink,
     verified: Verified[KeeperIdentity],
     encrypted: Encrypted,
-    replaces: Dataset | None = None,
+    replaces: Dataset | None,
+    remember: Callable[[Dataset], None],
 ) -> Dataset:
+    """`remember` is told of the dataset once the keeper holds it, before it is on chain."""
     connection, sent = signer.connection, encrypted.upload.dataset
     connection.say(f"Sending {count(sent.rows, 'encrypted row')} to the keeper")
     key = signer.key  # may ask for a passphrase
@@ -86,7 +97,7 @@ def enrol(
         held = keeper.upload(key, encrypted.upload, encrypted.ciphertext, verified, progress)
     if held.upload != sent.id or held.dataset.replace(content=sent.content) != sent:
         raise PrivacyGuardError("The keeper answered about another upload. Join again.")
-    dataset = held.dataset
+    remember(dataset := held.dataset)
     if dataset != sent:  # from a join that was cut off, whose transaction may be on its way
         signer.settle()
     with connection.index.read() as ledger:

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 from pydantic_core import from_json
 
 from privacyguard.client.arguments import params_of, path_of, wrong_type
-from privacyguard.client.owner.policy import Policy, shape_of
-from privacyguard.client.owner.reading import read_for
+from privacyguard.client.owner.policy import Policy, stated_shape
+from privacyguard.client.owner.reading import drafted, rows_to_try
 from privacyguard.client.programs.operations import operations_of, pick
 from privacyguard.tables.options import ReadOptions
 from privacyguard.trusted import limits
@@ -30,7 +30,7 @@ from privacyguard.trusted.sandbox.task import dataset_items, encode_task
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from privacyguard.tables.reader import Reading, TableSource
+    from privacyguard.tables.reader import TableSource
 
 _SECONDS = 600
 _MOCK_OWNERS = 100
@@ -68,17 +68,18 @@ def trial(
     """Tries a policy's program, on mock rows or on these. It needs no network and no account."""
     if not isinstance(policy, Policy):
         raise wrong_type("policy", policy, "a Policy, as from `Policy.load(path)`")
-    if rows is not None:
-        reading, shape = read_for(policy, rows, options)
-    elif policy.table is not None:
-        reading, shape = None, shape_of(policy, policy.table)
+    if shape := stated_shape(policy):
+        table = None if rows is None else rows_to_try(shape, rows, options)
+    elif rows is not None:
+        reading, shape = drafted(policy, rows, options)
+        table = reading.table()
     else:
         raise InputError(
             "Mock rows are made from a schema. Name one in the policy, or give a table with --rows."
         )
     operations, bundles = operations_of(policy, shape)
     index = pick(operations, operation)
-    return run_trial(bundles[index], shape, operations[index].params, params, reading, hers=True)
+    return run_trial(bundles[index], shape, operations[index].params, params, table, hers=True)
 
 
 def run_trial(
@@ -86,16 +87,15 @@ def run_trial(
     shape: Shape,
     fixed: Mapping[str, object],
     chosen: Mapping[str, object] | None,
-    reading: Reading | None,
+    table: pa.Table | None,
     *,
     hers: bool,
+    seconds: int = _SECONDS,
 ) -> Trial:
     params = admission.job_params(bundle, fixed, params_of(chosen), shape)
-    with Trials() as trials:
-        if reading is not None:
-            return trials.attempt(
-                bundle, shape, params, [reading.table()], hers=hers, on="your rows"
-            )
+    with Trials(seconds) as trials:
+        if table is not None:
+            return trials.attempt(bundle, shape, params, [table], hers=hers, on="your rows")
         from privacyguard.tables.mock import mock_rows  # slow to import
 
         rows = mock_rows(shape.table, ids=shape.id_column)

@@ -28,7 +28,9 @@ def open_parquet(path: Path) -> Source:
 
     with _explained(str(path)), pq.ParquetFile(path) as file:
         _check_unpacked(path, file.metadata)
-        return _source(str(path), "Parquet", file.schema_arrow, file.metadata.num_rows, batches)
+        return typed_source(
+            str(path), "Parquet", file.schema_arrow, file.metadata.num_rows, batches
+        )
 
 
 def _check_unpacked(path: Path, metadata: pq.FileMetaData) -> None:
@@ -54,10 +56,10 @@ def open_stream(stream: ArrowStream) -> Source:
     with _explained("the table"):
         # A stream may allow only one pass. For a table that is in memory this copies nothing.
         table = pa.RecordBatchReader.from_stream(stream).read_all()
-        return _source("the table", "a table in memory", table.schema, table.num_rows, batches)
+        return typed_source("the table", "a table in memory", table.schema, table.num_rows, batches)
 
 
-def _source(
+def typed_source(
     label: str,
     form: str,
     found: pa.Schema,

@@ -14,7 +14,7 @@ from privacyguard.tables.source import Source
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol.schema import Schema
 
-TableSource: TypeAlias = str | os.PathLike[str] | ArrowStream
+TableSource: TypeAlias = str | os.PathLike[str] | ArrowStream | Source
 
 # How other formats start. Some would otherwise pass for CSV.
 _OTHER_FORMATS = {
@@ -28,6 +28,9 @@ _JSON = r'\s*((//|```).*\s+)*(\{\s*["}]|\[\s*([\[{\]]|"[^"]*"\s*[,\]]))'
 
 
 def open_source(table: TableSource, schema: Schema | None, options: ReadOptions) -> Source:
+    if isinstance(table, Source):
+        _allow(options, table.label)
+        return table
     if isinstance(table, ArrowStream):
         _allow(options, "a table in memory")
         return open_stream(table)

@@ -80,7 +80,12 @@ def check_fits(bundle: Bundle, schema: Schema, rows: int, memory_gib: int) -> No
         )
 
 
-def check_shardable(bundle: Bundle) -> None:
+def check_shardable(bundle: Bundle, shape: Shape) -> None:
+    if shape.tables:
+        raise InputError(
+            "Tables are linked in one place, so this job can't be sharded. Leave out --shards.",
+            code="not-shardable",
+        )
     if not bundle.streams:
         raise InputError(
             f"{bundle.manifest.name} takes all rows at once, so it can't be sharded. That needs a "

@@ -55,7 +55,7 @@ class Cee:
         check_runnable(load.bundle, sandboxed=self._machine.children.sandboxed, where="The CEE")
         check_fits(load.bundle, documents[0].table, load.rows, self.config.max_memory_gib)
         if load.shards:
-            check_shardable(load.bundle)
+            check_shardable(load.bundle, documents[0].shape)
         for url in set(load.stores):
             self._machine.store(url).check(program_name(load.job.program))
         if load.bundle.sets("CHECK"):

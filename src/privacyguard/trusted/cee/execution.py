@@ -37,7 +37,8 @@ class Execution:
     def lead(self, sealed: Sequence[bytes]) -> Shards:
         """Call it under a lock."""
         if self.shards is None:
-            check_shardable(self._load.bundle)  # `load` checks only a job that says it has shards
+            # `load` checks only a job that says it has shards.
+            check_shardable(self._load.bundle, self._documents[0].shape)
             whole = self._open(sealed)
             self.shards = Shards(whole, self._grants, self._load.shards or 1)
         return self.shards
@@ -47,7 +48,8 @@ class Execution:
         task = encode_task(bundle, self._load.job.params, shape, "lead" if self.shards else "whole")
         size = bundle.manifest.max_output
         if self.shards is None:
-            packed = machine.run(task, machine.datasets(self._open(sealed)), self._seconds, size)
+            datasets = machine.datasets(self._open(sealed), shape, self._documents[0].table_of)
+            packed = machine.run(task, datasets, self._seconds, size)
         else:
             # A shard that failed fails the child, so the error comes no sooner than any other.
             gathered = (b"" if each is None else b"+" + each for each in self.shards.gathered())

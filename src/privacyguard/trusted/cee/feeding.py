@@ -9,7 +9,7 @@ from privacyguard.trusted.bundles.released import is_builtin
 from privacyguard.trusted.cee.config import CeeConfig
 from privacyguard.trusted.errors import PolicyError
 from privacyguard.trusted.protocol import parts, sealing
-from privacyguard.trusted.protocol.shape import EACH_ROW
+from privacyguard.trusted.protocol.shape import EACH_ROW, Shape
 from privacyguard.trusted.protocol.structs import Dataset
 from privacyguard.trusted.protocol.units import short
 from privacyguard.trusted.sandbox.children import Children
@@ -33,19 +33,22 @@ class Machine:
             )
         return self.stores[url]
 
-    def datasets(self, work: Assignment) -> Iterator[bytes]:
-        shape = work.shape
+    def datasets(
+        self, work: Assignment, shape: Shape, table_of: Mapping[str, int]
+    ) -> Iterator[bytes]:
+        """In the job's order, but those of later tables before the first table's."""
         # A program shares its process with the runner, so it could find the ids and the salt there.
         apart = shape.id_column is not None and not is_builtin(work.bundle.digest)
-        for stored in work.keys:
+        for stored in sorted(work.keys, key=lambda each: not table_of.get(each.key.dataset.owner)):
             key, dataset = stored.key, stored.key.dataset
             cipher = sealing.DataCipher(key.key, dataset.terms, dataset.owner)
             pieces = self.store(stored.store).read(dataset_name(dataset.id), key.size, exact=True)
             found = parts.split(cipher.decrypt(pieces, dataset.content, short(dataset.id)))
-            salt = _salt(work, dataset)
+            salt, table = _salt(work, dataset), table_of.get(dataset.owner)
             if apart:
-                found, salt = self._masked(found, masking_task(shape, salt), work.seconds), b""
-            yield from dataset_items(dataset.rows, found, salt)
+                task = masking_task(shape.alone(table), salt)
+                found, salt = self._masked(found, task, work.seconds), b""
+            yield from dataset_items(dataset.rows, found, salt, table)
 
     def _masked(self, found: Iterable[bytes], task: bytes, seconds: int) -> Iterator[bytes]:
         for part in found:

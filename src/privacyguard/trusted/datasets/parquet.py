@@ -29,9 +29,9 @@ def read_part(data: bytes | pa.Buffer, layout: pa.Schema) -> Iterator[pa.Table]:
         yield pa.Table.from_arrays(batch.columns, schema=layout)
 
 
-def check_part(data: bytes | pa.Buffer, schema: Schema) -> int:
-    """Holds untrusted bytes to the schema, and counts the rows by reading them."""
-    rows = size = 0
+def checked_batches(data: bytes | pa.Buffer, schema: Schema) -> Iterator[pa.RecordBatch]:
+    """Holds untrusted bytes to the schema."""
+    size = 0
     for batch in _batches(data, arrow_schema(schema)):
         # A part that unpacks without end would fail every job that it is in.
         size += batch.nbytes
@@ -44,8 +44,7 @@ def check_part(data: bytes | pa.Buffer, schema: Schema) -> int:
                 raise bad_dataset(f"column `{column.name}` is not valid UTF-8") from None
             if found := find_violation(values, column):
                 raise bad_dataset(f"a value in column `{column.name}` {found.reason}")
-        rows += batch.num_rows
-    return rows
+        yield batch
 
 
 def _batches(data: bytes | pa.Buffer, layout: pa.Schema) -> Iterator[pa.RecordBatch]:

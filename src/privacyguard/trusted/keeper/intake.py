@@ -136,7 +136,9 @@ def _check_quality(
             plain_hash.update(piece)
             yield piece
 
-    items = ([item] for item in chain([listing.document.table.encode()], parts.split(plain())))
+    schema, unique = listing.document.stored_by(dataset.owner)
+    rules_for_it = [schema.encode(), (unique or "").encode()]
+    items = ([item] for item in chain(rules_for_it, parts.split(plain())))
     answer = keeper.host.children.run(items, seconds=_CHECK_SECONDS, output=limits.MIB)
     verdict = json.loads(answer or b"{}")
     if verdict.get("rows") != dataset.rows:

@@ -23,7 +23,9 @@ from privacyguard.trusted.wire.keeper_messages import (
 
 def consent(keeper: Keeper, publisher: str, proposal: Proposal) -> Permit:
     terms, tariff = proposal.terms, keeper.tariff
-    keeper.check_admitted(publisher)
+    document = Document.of(terms, proposal.document)
+    if not _proposes(keeper, publisher, document):
+        keeper.check_admitted(publisher)
     if keeper.config.retire:
         raise PolicyError("This keeper has retired. Use another.", code="closed")
     fee = tariff.fee(terms.price)
@@ -33,7 +35,6 @@ def consent(keeper: Keeper, publisher: str, proposal: Proposal) -> Permit:
         )
     rules.check_fee(fee, terms.price, keeper.market.currency)
     rules.check_timeout(terms.timeout, keeper.settings.chain)
-    document = Document.of(terms, proposal.document)
     bundles = (proposal.bundle, *(proposal.further or ()))
     for operation in document.operations:
         bundle = _program_of(operation, bundles)
@@ -44,6 +45,19 @@ def consent(keeper: Keeper, publisher: str, proposal: Proposal) -> Permit:
         if is_builtin(bundle.digest):
             keeper.host.store.put(program_name(bundle.digest), bundle.encode())
     return Permit(signature=keeper.sign(signing.consent(terms.id, publisher)))
+
+
+def _proposes(keeper: Keeper, publisher: str, document: Document) -> bool:
+    """Whoever may buy an offer here may ask its owners for more. Only they can add data."""
+    if document.follows is None:
+        return False
+    with keeper.index.read() as ledger:
+        followed = ledger.listings.get(document.follows)
+    return (
+        followed is not None
+        and followed.terms.keeper == keeper.address
+        and publisher in (followed.consumers or [publisher])
+    )
 
 
 def deposit(keeper: Keeper, _: str, message: Deposit) -> Permit:

@@ -1,20 +1,30 @@
 """Inside the child: parses one owner's table, and holds it to the schema."""
 
+import os
 from collections.abc import Iterator
 
 import pyarrow as pa
 
-from privacyguard.trusted.datasets.parquet import check_part
+from privacyguard.trusted.datasets.ids import first_repeat, numbers_of
+from privacyguard.trusted.datasets.parquet import checked_batches
 from privacyguard.trusted.errors import PolicyError
 from privacyguard.trusted.protocol.encoding import canonical
+from privacyguard.trusted.protocol.parts import bad_dataset
 from privacyguard.trusted.protocol.schema import Schema
 
 Schema.model_rebuild()  # once in the warm process, rather than at its first use in each child
 
 
 def work(items: Iterator[bytearray]) -> bytes:
-    schema = Schema.decode(bytes(next(items)), "The schema")
+    schema, unique = Schema.decode(bytes(next(items)), "The schema"), next(items).decode()
+    rows, people, salt = 0, [], os.urandom(32)
     try:
-        return canonical({"rows": sum(check_part(pa.py_buffer(p), schema) for p in items)})
+        for part in items:
+            for batch in checked_batches(pa.py_buffer(part), schema):
+                rows += len(batch)
+                people += [numbers_of(batch[unique], salt)] if unique else []
+        if first_repeat(people) is not None:
+            raise bad_dataset(f"an id repeats in `{unique}`, and this table has one row a person")
     except PolicyError as error:
         return canonical({"refusal": str(error)})
+    return canonical({"rows": rows})

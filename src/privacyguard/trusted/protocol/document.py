@@ -9,12 +9,17 @@ from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol.encoding import Address, Bytes32, Model, Params, digest, keccak
 from privacyguard.trusted.protocol.schema import Schema
-from privacyguard.trusted.protocol.shape import Shape
+from privacyguard.trusted.protocol.shape import Shape, Table
 from privacyguard.trusted.protocol.structs import Terms
 
 Name = Annotated[str, Field(min_length=1, max_length=100)]
 Description = Annotated[str, Field(max_length=2000)]
 Positive = Annotated[int, Field(strict=True, ge=1, lt=2**48)]
+Owners = Annotated[tuple[Address, ...], Field(min_length=1, max_length=limits.OWNERS)]
+
+
+class OwnedTable(Table):
+    owners: Owners
 
 
 class Operation(Model):
@@ -45,17 +50,20 @@ class Document(Model):
     ) = None
     person: str | None = None
     shared_ids: Literal[True] | None = None
-    owners: Annotated[tuple[Address, ...], Field(min_length=1, max_length=limits.OWNERS)] | None = (
-        None
-    )
+    owners: Owners | None = None
+    tables: tuple[OwnedTable, ...] | None = None
+    follows: Bytes32 | None = None  # another offer's id. It is only its publisher's word
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
         newer = self.operation.label, self.further, self.person, self.shared_ids, self.owners
-        if (self.version == 2) != any(key is not None for key in newer):
+        if (self.version == 2) != any(key is not None for key in (*newer, self.follows)):
             raise ValueError("its version is not that of its keys")
         if len({operation.called for operation in self.operations}) < len(self.operations):
             raise ValueError("two operations have one name. Give each a `name` of its own")
+        listed = tuple(sorted(owner for table in self.tables or () for owner in table.owners))
+        if self.tables and (listed != self.owners or len(set(listed)) < len(listed)):
+            raise ValueError("an owner is in exactly one table. List her once")
         _ = self.shape
         return self
 
@@ -65,7 +73,20 @@ class Document(Model):
 
     @cached_property
     def shape(self) -> Shape:
-        return Shape(table=self.table, person=self.person, shared_ids=self.shared_ids)
+        tables = tuple(Table(name=t.name, table=t.table) for t in self.tables or ()) or None
+        return Shape(
+            table=self.table, person=self.person, shared_ids=self.shared_ids, tables=tables
+        )
+
+    @cached_property
+    def table_of(self) -> dict[str, int]:
+        """Which of the linked tables each owner supplies."""
+        return {owner: at for at, table in enumerate(self.tables or ()) for owner in table.owners}
+
+    def stored_by(self, owner: str) -> tuple[Schema, str | None]:
+        """The schema of her datasets, and the column of ids if none of those may repeat."""
+        table = self.table_of.get(owner)
+        return self.shape.alone(table).table, self.person if table else None
 
     @property
     def operation_hash(self) -> bytes:
@@ -88,5 +109,10 @@ class Document(Model):
             raise InputError(
                 "The offer's readable policy is not the one that its terms enforce. Don't use it.",
                 code="other-terms",
+            )
+        if document.tables and (terms.allow_subsets or terms.allow_combining):
+            raise InputError(
+                "A job links all of an offer's tables, so `tables` can't go with `allow_subsets` "
+                "or `allow_combining`. Turn those off."
             )
         return document

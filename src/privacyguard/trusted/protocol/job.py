@@ -114,6 +114,13 @@ def check_owners(datasets: Iterable[Dataset], documents: Sequence[Document]) -> 
                 f"data of {min(unlisted)}. Leave that offer out.",
                 code="owner-not-listed",
             )
+        for table in document.tables or ():
+            if found.isdisjoint(table.owners):
+                raise PolicyError(
+                    f"A job needs a dataset in each table, and `{table.name}` has none. Wait for "
+                    "one of its owners to join.",
+                    code="empty-table",
+                )
     owners = len(found)
     needed = max(document.min_owners for document in documents)
     if owners < needed:

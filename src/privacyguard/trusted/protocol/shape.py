@@ -1,11 +1,13 @@
 """An offer's table, and what a person is in it."""
 
 import json
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
+from privacyguard.trusted import limits
 from privacyguard.trusted.protocol.encoding import Model, printable
 from privacyguard.trusted.protocol.schema import Column, Constraints, Schema
 
@@ -13,10 +15,40 @@ PERSON = "person"  # the column that a program gets
 EACH_ROW, EACH_OWNER = "each row", "each owner"
 
 
+class Table(Model):
+    """One of an offer's linked tables."""
+
+    name: Annotated[str, Field(pattern=r"^\w{1,60}$")]
+    table: Schema = Field(alias="schema")
+
+
+def linked(tables: Sequence[Table], person: str | None) -> Schema:
+    """The first table's columns, and then each later one's, with whether a person is in it."""
+    fields = list(tables[0].table.fields)
+    for later in tables[1:]:
+        fields += [
+            column.replace(constraints=column.constraints.replace(required=False))
+            for column in later.table.fields
+            if column.name != person
+        ]
+        present = Constraints(required=True)
+        fields.append(Column(name=f"in_{later.name}", type="boolean", constraints=present))
+    return tables[0].table.replace(fields=tuple(fields))
+
+
 class Shape(Model):
-    table: Schema  # as owners store it
+    table: Schema  # as owners store it, or as their linked tables make it
     person: str | None = None  # EACH_ROW, EACH_OWNER or the id column
     shared_ids: Literal[True] | None = None
+    tables: Annotated[tuple[Table, ...], Field(min_length=2, max_length=limits.TABLES)] | None = (
+        None
+    )
+
+    def alone(self, table: int | None) -> "Shape":
+        """As the owners of that linked table store it."""
+        if table is None or self.tables is None:
+            return self
+        return Shape(table=self.tables[table].table, person=self.person, shared_ids=True)
 
     @property
     def id_column(self) -> str | None:
@@ -71,4 +103,13 @@ class Shape(Model):
                     "Rename it, or name it in `person` if it holds the ids"
                 )
             _ = self.given  # one more column may be too many
+        return self
+
+    @model_validator(mode="after")
+    def _links(self) -> Self:
+        if self.tables is not None:
+            if not self.shared_ids or self.table != linked(self.tables, self.person):
+                raise ValueError("its schema is not that of its tables, linked by shared ids")
+            for table in range(len(self.tables)):
+                self.alone(table)
         return self

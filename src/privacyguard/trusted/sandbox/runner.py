@@ -17,13 +17,13 @@ import pyarrow as pa
 
 from privacyguard.trusted.protocol import results
 from privacyguard.trusted.protocol.schema import Column, Constraints, Schema
-from privacyguard.trusted.protocol.shape import Shape
+from privacyguard.trusted.protocol.shape import Shape, Table
 from privacyguard.trusted.sandbox.frames import frame, read_items
 from privacyguard.trusted.sandbox.importer import load
-from privacyguard.trusted.sandbox.rows import Rows
+from privacyguard.trusted.sandbox.rows import Form, Rows
 
 # Once in the warm process, rather than at their first use in each child.
-for model in (Constraints, Column, Schema, Shape):
+for model in (Constraints, Column, Schema, Table, Shape):
     model.model_rebuild()
 
 
@@ -31,9 +31,9 @@ def work(items: Iterator[bytearray]) -> bytes:
     np.random.seed()  # or every child of one warm process would draw the same noise
     task = json.loads(next(items))
     shape = Shape.parse(task["shape"], "The schema")
-    rows = Rows(iter(()) if task["role"] == "lead" else items, shape)
     if task["role"] == "mask":
-        return rows.masked(next(items), bytes.fromhex(task["salt"]))
+        return Form(shape).masked(next(items), bytes.fromhex(task["salt"]))
+    rows = Rows(iter(()) if task["role"] == "lead" else items, shape)
 
     # A library's warnings are not the program's doing, and often depend on the data.
     warnings.showwarning = lambda *_, **__: None

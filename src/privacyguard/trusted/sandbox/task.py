@@ -11,12 +11,15 @@ from privacyguard.trusted.protocol.shape import Shape
 Role = Literal["whole", "shard", "lead", "check"]
 
 
-def dataset_items(rows: int, parts: Iterable[bytes], salt: bytes = b"") -> Iterator[bytes]:
+def dataset_items(
+    rows: int, parts: Iterable[bytes], salt: bytes = b"", table: int | None = None
+) -> Iterator[bytes]:
     """What is known of one dataset, its parts, and an empty item.
 
     `person` is made with the salt. Without one, the parts are as the program is to get them.
+    `table` says which of an offer's linked tables it is in.
     """
-    yield canonical({"rows": rows, "salt": salt.hex()})
+    yield canonical({"rows": rows, "salt": salt.hex(), "table": table})
     yield from parts
     yield b""
 

@@ -1,0 +1,108 @@
+"""One file that sets a partner's home up: a network, the services to trust, and names."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from privacyguard.client.chain.market import ClientMarket
+from privacyguard.client.home import markets
+from privacyguard.client.home.contacts import Contacts
+from privacyguard.client.home.folder import Home, Name, NetworkFile
+from privacyguard.client.home.keystore import Keystore
+from privacyguard.trusted import limits
+from privacyguard.trusted.attestation.trust import Trust
+from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.files import read_toml
+from privacyguard.trusted.protocol.encoding import Address, Model
+
+# Secrets, and what each home decides for itself. An invitation neither carries nor sets them.
+_HERS = ("cee_token", "cluster", "max_fee_gwei")
+
+
+class InvitationFile(Model):
+    version: Literal[1] = 1
+    invited: Address
+    network: NetworkFile
+    trust: Trust
+    contacts: dict[Name, Address] = Field(max_length=limits.OWNERS + limits.CONSUMERS)
+
+
+@dataclass(frozen=True)
+class Invitation:
+    """What accepting would do. Nothing in it is proven: it is as good as the way it came."""
+
+    network: NetworkFile
+    trust: Trust
+    contacts: dict[str, str]  # those to be added
+    notes: tuple[str, ...]
+    replaces: str | None  # the market that her home uses now, if that is another
+
+
+def written(home: Home, invited: str, sender: tuple[str, str]) -> InvitationFile:
+    network = home.network().model_dump(exclude=set(_HERS))
+    contacts = home.contacts() | dict([sender])
+    return InvitationFile(invited=invited, network=network, trust=home.trust(), contacts=contacts)
+
+
+def is_invitation(path: Path) -> bool:
+    return "invited" in read_toml(path)
+
+
+def accept(
+    home: Home,
+    path: Path,
+    review: Callable[[Invitation], None] | None,
+    *,
+    replace: bool,
+    urls: Mapping[str, str | None],
+) -> NetworkFile:
+    """No address in the file is dialled, and nothing is written, until `review` has returned."""
+    given = InvitationFile.parse(read_toml(path), f"The invitation {path}")
+    current = home.network() if home.network_path.exists() else None
+    network = NetworkFile(**given.network.model_dump(exclude=set(_HERS)))
+    if not markets.is_own_devnet(network):
+        network = network.replace(devnet=None)
+    notes, other = list[str](), None
+    if current and current.chain.domain != network.chain.domain:
+        other = current.chain.market
+    elif current and not replace:
+        kept = current.replace(
+            broker=current.broker or network.broker, cee=current.cee or network.cee
+        )
+        if (kept.rpc, kept.broker, kept.cee) != (network.rpc, network.broker, network.cee):
+            notes.append("You keep your own node, broker and CEE. To take these, add --replace.")
+        network = kept
+    if other and not replace:
+        raise InputError(
+            f"This home uses the market {other}, and the invitation is to another. To leave yours, "
+            "add --replace. Or set PRIVACYGUARD_HOME to a new folder.",
+            code="other-network",
+        )
+    network = network.replace(max_fee_gwei=(current or network).max_fee_gwei)
+    network, contacts = markets.with_urls(network, urls), _new_contacts(home, given, notes)
+    trust = home.trust().plus(given.trust)
+    if review:
+        review(Invitation(network, given.trust, contacts, tuple(notes), other))
+    ClientMarket(Rpc(network.rpc), network.chain).check_deployed()
+    home.save_trust(trust)
+    home.save_contacts(contacts | home.contacts())
+    network.save(home.network_path)
+    return network
+
+
+def _new_contacts(home: Home, given: InvitationFile, notes: list[str]) -> dict[str, str]:
+    keystore, known = Keystore(home), Contacts(home).names()
+    accounts = {name: keystore.address(name) for name in keystore.names()}
+    if given.invited not in accounts.values():
+        notes.append(f"It was written for {given.invited}, which is no account of this home.")
+    mine, new = home.contacts() | accounts, {}
+    for name, address in given.contacts.items():
+        if mine.get(name, address) != address:
+            notes.append(f"It calls {address} {name}. Here, {name} stays {mine[name]}.")
+        elif address not in known and name != "anyone":
+            new[name] = address
+    return new

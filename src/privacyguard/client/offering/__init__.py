@@ -1,0 +1,1 @@
+"""Opening an offer: from a policy, or as a proposal that follows another."""

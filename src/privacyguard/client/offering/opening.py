@@ -1,0 +1,44 @@
+"""From a drafted offer to one on chain, with its programs at its keeper."""
+
+from collections.abc import Sequence
+
+from privacyguard.client.advice import with_advice
+from privacyguard.client.links import KeeperLink
+from privacyguard.client.signer import Signer
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.bundles.released import is_builtin
+from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.protocol import facts
+from privacyguard.trusted.protocol.ledger import Listing
+from privacyguard.trusted.wire.keeper_messages import Deposit, Permit, Proposal
+
+
+def open_offer(
+    signer: Signer, keeper: KeeperLink, draft: Listing, bundles: Sequence[Bundle]
+) -> Listing:
+    connection, terms = signer.connection, draft.terms
+    connection.say("Opening the offer")
+    proposal = Proposal(
+        terms=terms,
+        document=draft.raw_document,
+        bundle=bundles[0],
+        further=tuple(bundles[1:]) or None,
+    )
+    consent = keeper.ask(signer.key, "consent", proposal, Permit).signature
+    for bundle in bundles:
+        connection.programs.save(bundle)
+    signer.send(connection.market.open(terms, consent, draft.consumers, draft.raw_document))
+    advice = "The offer is open, with no data yet: find it with `privacyguard offers`."
+    try:
+        with connection.index.checked(lambda now: [facts.offer(now, terms.id)]) as ledger:
+            listing = ledger.listings[terms.id]
+        advice = (
+            f"Offer {listing.number} is open without its program. Publish again, and end this "
+            f"one with `privacyguard close {listing.number}`."
+        )
+        for bundle in bundles:
+            if not is_builtin(bundle.digest):
+                keeper.ask(signer.key, "deposit", Deposit(terms=terms.id, bundle=bundle), Permit)
+    except PrivacyGuardError as error:
+        raise with_advice(error, advice) from None
+    return listing

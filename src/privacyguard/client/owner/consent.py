@@ -1,0 +1,92 @@
+"""What an owner is shown before anything of hers is sent."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+from privacyguard.client.offering.following import relation_of
+from privacyguard.client.owner.history import Sending, overall
+from privacyguard.client.owner.risks import risks_of, risks_of_following
+from privacyguard.client.programs.views import program_view
+from privacyguard.client.protection import PRIVATE
+from privacyguard.client.signer import Signer
+from privacyguard.client.views import Preview, offer_view
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.protocol.ledger import Listing
+from privacyguard.trusted.protocol.structs import Dataset
+
+# Is shown what she is about to agree to, and raises to decline.
+Review = Callable[[Preview], None]
+
+
+class _PreviewedError(Exception):
+    """Stops the API at its review, before anything is sent."""
+
+
+def preview_of(share: Callable[..., object]) -> Preview:
+    """What `open`, `publish` or `join`, given all but its `review`, would show."""
+
+    def stop(preview: Preview) -> None:
+        raise _PreviewedError(preview)
+
+    try:
+        share(review=stop)
+    except _PreviewedError as stopped:
+        shown: Preview = stopped.args[0]
+    return shown
+
+
+def preview(
+    signer: Signer,
+    listing: Listing,
+    bundles: Sequence[Bundle],
+    sending: Sending | None,
+    replaces: Dataset | None = None,
+) -> Preview:
+    index, document = signer.connection.index, listing.document
+    with index.read(fresh=False) as ledger:
+        offer, relation = offer_view(ledger, listing, index.now), relation_of(ledger, listing)
+        whole = overall(ledger, listing, (), None, index.now)
+    whole = sending.overall(listing, replaces) if sending else whole
+    sent, table = sending.encrypted if sending else None, document.table_of.get(signer.address)
+    first_rows, programs = sent.first_rows if sent else None, tuple(map(program_view, bundles))
+    return Preview(
+        offer=offer,
+        program=programs[0],
+        rows=sent.upload.dataset.rows if sent else None,
+        dropped_columns=sent.reading.dropped_columns if sent else (),
+        notes=sent.reading.notes if sent else (),
+        risks=(
+            *risks_of_following(listing, relation),
+            *risks_of(offer, document, bundles, first_rows, whole.budget),
+        ),
+        programs=programs,
+        other_offers=whole.offers,
+        weakest_protection=whole.protection,
+        total_budget=whole.budget,
+        table=None if table is None else offer.tables[table]["name"],
+        _first_rows=first_rows,
+    )
+
+
+def beyond_the_offer(shown: Preview, names: Mapping[str, str]) -> Iterator[str]:
+    """Whose tables hers meets, and where else hers is."""
+    offer = shown.offer
+    if shown.table:
+        others = "; ".join(
+            f"`{table['name']}`, from {', '.join(names[owner] for owner in table['owners'])}"
+            for table in offer.tables
+            if table["name"] != shown.table
+        )
+        yield f"Your rows go into `{shown.table}`, and are linked by `{offer.person}` to {others}."
+        if offer.protection != PRIVATE:
+            yield "Those owners can choose their rows so that a result is about one of your people."
+    if offer.is_move:
+        yield f"Your dataset leaves offer {offer.follows} in the moment that it joins this one."
+    if shown.other_offers:
+        others = ", ".join(f"offer {number}" for number in shown.other_offers)
+        budget = ""
+        if shown.total_budget is not None:
+            budget = f", and the private ones spend an epsilon of {shown.total_budget:g} in all"
+        yield (
+            f"This table is in, or has been in, {others}. With this one, its weakest protection is "
+            f"{shown.weakest_protection}{budget}."
+        )

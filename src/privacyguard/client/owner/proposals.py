@@ -1,0 +1,85 @@
+"""The proposals that wait for an owner, and all that she can know of one before she joins."""
+
+from dataclasses import dataclass
+
+from privacyguard.client.chain import proofs
+from privacyguard.client.offering.following import may_propose, relation_of
+from privacyguard.client.owner import consent
+from privacyguard.client.owner.joining import Joining, not_yet_in
+from privacyguard.client.owner.reading import as_linked
+from privacyguard.client.programs.trial import Trial, run_trial
+from privacyguard.client.signer import Signer
+from privacyguard.client.views import Offer, Preview, offer_view
+from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.bundles.released import is_builtin
+from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.protocol import facts, rules
+from privacyguard.trusted.protocol.encoding import to_hex
+from privacyguard.trusted.protocol.ledger import Listing
+from privacyguard.trusted.protocol.units import count
+
+_TRIAL_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Look:
+    preview: Preview
+    trials: dict[str, Trial | str]  # for each operation: on her first rows, or why not
+    problem: str  # why she can't join with her copy, if so
+    accept: list[str]  # the digests that joining needs
+
+    @property
+    def tried_on(self) -> str:
+        rows = len(self.preview._first_rows)
+        mock = ", with mock values for the other tables" if self.preview.table else ""
+        return f"your {'first ' * (rows != self.preview.rows)}{count(rows, 'row')}{mock}"
+
+
+def waiting(signer: Signer) -> list[Offer]:
+    index, found = signer.connection.index, []
+    hers = proofs.datasets_of(signer.address, quick=True)
+    with index.checked(lambda now: [facts.offer_count(now), *hers(now)]) as ledger:
+        active = [
+            each.dataset for each in ledger.by_owner.get(signer.address, ()) if each.end is None
+        ]
+        for listing in ledger.listings.values():
+            followed = relation_of(ledger, listing).followed if listing.readable else None
+            if (
+                followed
+                and may_propose(followed, listing.publisher)
+                and rules.status(ledger, listing, index.now) == "open"
+                and signer.address in (listing.document.owners or [signer.address])
+            ):
+                old = [dataset for dataset in active if dataset.terms == followed.terms.id]
+                found.append((listing, old, offer_view(ledger, listing, index.now)))
+    return [view for new, old, view in found if not_yet_in(signer, old, new, moves=view.is_move)]
+
+
+def look(signer: Signer, offer: int) -> Look:
+    """Its programs run here, in the sandbox. Nothing of hers is sent."""
+    connection = signer.connection
+    with connection.index.read() as ledger:
+        listing = ledger.numbered(offer)
+        is_move = relation_of(ledger, listing).is_move
+    operations = listing.document.operations
+    bundles = [connection.program_of(listing, at) for at in range(len(operations))]
+    accept = [] if is_move else [to_hex(b.digest) for b in bundles if not is_builtin(b.digest)]
+    try:
+        join = Joining(signer=signer, offer=offer, table=None, accept_program=accept)
+        preview = consent.preview_of(join)
+    except PrivacyGuardError as error:
+        return Look(consent.preview(signer, listing, bundles, None), {}, str(error), accept)
+    tried = () if is_move else enumerate(bundles)
+    trials = {operations[at].called: _tried(listing, at, each, preview) for at, each in tried}
+    return Look(preview, trials, "", accept)
+
+
+def _tried(listing: Listing, index: int, bundle: Bundle, preview: Preview) -> Trial | str:
+    shape, fixed = listing.document.shape, listing.document.operations[index].params
+    if any(p.default is None for name, p in bundle.manifest.params.items() if name not in fixed):
+        return "What she gets depends on what she asks."
+    rows = as_linked(shape, preview._first_rows)
+    try:
+        return run_trial(bundle, shape, fixed, None, rows, hers=False, seconds=_TRIAL_SECONDS)
+    except PrivacyGuardError as error:
+        return f"It can't be tried on your rows. {str(error).splitlines()[0]}"
