@@ -35,7 +35,7 @@ from privacyguard.trusted.store import Store
 from privacyguard.trusted.wire.pool import connections
 
 _IMPORTED_LATE = (
-    *("eth_account", "privacyguard.tables.reader", "privacyguard.tables.writer"),
+    *("privacyguard.tables.reader", "privacyguard.tables.writer"),
     *("anyio._backends._asyncio", "uvicorn.protocols.http.auto", "uvicorn.lifespan.on"),
 )
 _BOTH = ("before", "after")

@@ -80,8 +80,6 @@ def main(kind: str) -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)
     serve, module = _SERVICES[kind]
     __import__(module)
-    if kind == "keeper":
-        __import__("eth_account")
     if not (line := sys.stdin.readline()):
         return
     threading.Thread(target=_end_with_parent, daemon=True).start()

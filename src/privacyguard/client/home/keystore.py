@@ -17,11 +17,12 @@ from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.files import read_file, write_file
 from privacyguard.trusted.protocol.encoding import checksummed, from_hex
 from privacyguard.trusted.protocol.signing import ChainKey
+from privacyguard.client.home import secret_storage
+from privacyguard.client.home.secret_storage import VERSION
 
 # Takes the account's name, and whether the passphrase is a new one.
 AskPassphrase = Callable[[str, bool], str]
 
-_VERSION = 3  # of Web3 Secret Storage
 
 # Marks a file whose passphrase is empty.
 _DEVNET = "x-devnet"
@@ -53,8 +54,6 @@ class Keystore:
         self, name: str, key: ChainKey | None = None, *, funded: bool = True, protect: bool = False
     ) -> ChainKey:
         """On a devnet it is funded, and has a passphrase only with `protect`."""
-        from eth_account import Account  # slow to import
-
         path, key = self._path(name), key or ChainKey()
         taken = InputError(f"The account {name!r} exists already. Choose another name.")
         if path.exists():
@@ -65,9 +64,9 @@ class Keystore:
         if on_devnet and funded:
             top_up(Rpc(self._home.network().rpc), key.address)
         if on_devnet and not protect:
-            stored = Account.encrypt(key.secret, "", kdf="pbkdf2", iterations=1) | {_DEVNET: True}
+            stored = secret_storage.encrypt(key, "") | {_DEVNET: True}
         else:
-            stored = Account.encrypt(key.secret, self._passphrase(name, new=True))
+            stored = secret_storage.encrypt(key, self._passphrase(name, new=True))
         try:
             write_file(path, json.dumps(stored).encode(), replace=False)
         except FileExistsError:
@@ -108,12 +107,10 @@ class Keystore:
             raise InputError(f"{path} exists already. Choose another file.") from None
 
     def _decrypt(self, name: str, stored: dict[str, Any]) -> ChainKey:
-        from eth_account import Account
-
         passphrase = "" if stored.get(_DEVNET) else self._passphrase(name, new=False)
         try:
-            return ChainKey(bytes(Account.decrypt(stored, passphrase)))
-        except (ValueError, LookupError, TypeError, AttributeError, NotImplementedError):
+            return secret_storage.decrypt(stored, passphrase)
+        except (ValueError, LookupError, TypeError, AttributeError, OverflowError, MemoryError):
             raise InputError(
                 f"The passphrase of {name!r} is wrong, or its file is damaged. Try again.",
                 code="wrong-passphrase",
@@ -151,9 +148,9 @@ def _parse(content: bytes, path: Path) -> dict[str, Any]:
         stored = None
     if not isinstance(stored, dict):
         raise InputError(f"{path} is not a keystore file. Check it, or restore it from a backup.")
-    if isinstance(version := stored.get("version"), int) and version > _VERSION:
+    if isinstance(version := stored.get("version"), int) and version > VERSION:
         raise InputError(
-            f"{path} has format version {version}, and this release reads {_VERSION}. Upgrade "
+            f"{path} has format version {version}, and this release reads {VERSION}. Upgrade "
             "PrivacyGuard.",
             code="newer-format",
         )

@@ -12,7 +12,7 @@ from privacyguard.trusted.chain import fees
 from privacyguard.trusted.chain.receipts import Mined, mined, user_of_nonce
 from privacyguard.trusted.chain.rpc import NodeError, Rpc
 from privacyguard.trusted.errors import UnavailableError
-from privacyguard.trusted.protocol.encoding import to_hex
+from privacyguard.trusted.protocol.encoding import from_hex, keccak, to_hex
 from privacyguard.trusted.protocol.signing import ChainKey
 
 STUCK_BLOCKS = 3
@@ -56,24 +56,14 @@ class Flight:
     _refusals: int = 0
 
     def broadcast(self) -> None:
-        from eth_account import Account  # slow to import, and readers never need it
-
-        transaction = {
-            "chainId": self.route.chain_id,
-            "nonce": self.nonce,
-            "to": self.call.to or b"",
-            "data": self.call.data,
-            "value": self.call.value,
-            "gas": self.gas,
-            "maxFeePerGas": self.offer.most,
-            "maxPriorityFeePerGas": self.offer.tip,
-        }
-        signed = Account.sign_transaction(transaction, self.route.key.secret)
-        if bytes(signed.hash) not in self.hashes:
-            self.hashes.append(bytes(signed.hash))
+        call, paying = self.call, [self.offer.tip, self.offer.most, self.gas]
+        doing = [from_hex(call.to or ""), call.value, call.data]
+        signed = self.route.key.transaction([self.route.chain_id, self.nonce, *paying, *doing, []])
+        if keccak(signed) not in self.hashes:
+            self.hashes.append(keccak(signed))
         self._sent_at = time.monotonic()
         try:
-            self.route.rpc.call("eth_sendRawTransaction", to_hex(signed.raw_transaction))
+            self.route.rpc.call("eth_sendRawTransaction", to_hex(signed))
         except NodeError as error:
             reason = error.reason.lower()
             passing = ("already", "known", "nonce", "underpriced", "base fee", "rate limit")

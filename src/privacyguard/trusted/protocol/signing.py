@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import coincurve
+import rlp
 
 from privacyguard.trusted.protocol.encoding import ZERO, checksummed, keccak, to_hex
 from privacyguard.trusted.protocol.structs import Enrolment, Request, hash_words
@@ -95,6 +96,12 @@ class ChainKey:
     def sign(self, domain: Domain, statement: bytes) -> bytes:
         signature = self._key.sign_recoverable(domain.digest(statement), hasher=None)
         return signature[:64] + bytes([signature[64] + 27])
+
+    def transaction(self, fields: list[object]) -> bytes:
+        """Signed, as EIP-1559 has it."""
+        signature = self._key.sign_recoverable(keccak(b"\2" + rlp.encode(fields)), hasher=None)
+        r, s = int.from_bytes(signature[:32]), int.from_bytes(signature[32:64])
+        return b"\2" + bytes(rlp.encode([*fields, signature[64], r, s]))
 
 
 def _address(key: coincurve.PublicKey) -> str:
