@@ -15,6 +15,7 @@ from benchmarks import (
     gas,
     hardware,
     jobs,
+    json_lines,
     linking,
     page,
     privacy_audit,
@@ -39,6 +40,7 @@ PAPER = {
 }
 SECTIONS = PAPER | {
     "streaming": streaming.compare,
+    "json": json_lines.compare,
     "query": questions.large,
     "link": linking.compare,
     "timing": questions.one_flag,

@@ -39,6 +39,7 @@ from privacyguard.trusted.wire import (
     listen,
     shard_messages,
 )
+from scripts.fuzz_files import files
 from scripts.fuzz_queries import queries
 
 SECONDS, MEMORY = 1, 256 * MIB  # of the processor, and of growth in the peak, for one case
@@ -293,6 +294,7 @@ def datasets(chance):
 
 
 FAMILIES = {"messages": messages, "bundles": bundles, "datasets": datasets, "queries": queries}
+FAMILIES["files"] = partial(files, damaged=damaged, reshaped=reshaped)
 
 
 def judged(work, given):

@@ -73,7 +73,7 @@ def test_quotes_a_bom_and_crlf_hide_no_column(file, given):
         ("a,b,c\n1,x,\n2,y,z,\n", "line 3 has 4 cells"),
         ("a,b\n1,2\n3\n", "line 3 has 1 cell "),
         ("a;b\n1;2\n3;4;5\n6;7\n", "line 3 has 3 cells"),
-        (b"\xd0\xcf\x11\xe0", "xls workbook"),
+        (b"\xd0\xcf\x11\xe0", "workbook that is cut short"),
         ("<html><table>", "HTML"),
         (b"PK\x03\x04", "workbook"),
         (b"\x1f\x8b\x08", "gzip"),
@@ -82,10 +82,9 @@ def test_quotes_a_bom_and_crlf_hide_no_column(file, given):
         ("a,b\n1,ü\n".encode() + "2,ü\n".encode("cp1252"), "line 3 is not UTF-8"),
         ('a,b\n1,"open\n2,x\n', "line 2 has a quote"),
         ('a,b\n1,"open\n2,"x"\n3,y\n', "line 2 has a quote"),
-        ("a,a\n1,2\n", "named `a`"),
         ("a,b\n1,03/04/2024\n", "`b`.*either way round"),
         ('a,b\n1,"1,250"\n2,980\n', "`b`.*thousands or decimals"),
-        ("a,b\n1,7.5\n2,8\n3,pending\n", "line 4, column `b`: 'pending'.*missingValues"),
+        ("a,b\n1,7.5\n2,8\n3,#DIV/0!\n", "line 4, column `b`: '#DIV/0!'.*missingValues"),
     ],
 )
 def test_what_would_be_misread_is_refused(file, content, cause):
@@ -96,7 +95,7 @@ def test_what_would_be_misread_is_refused(file, content, cause):
 def test_what_is_no_table_is_refused(tmp_path, file):
     for source, cause in [
         (tmp_path / "absent.csv", "No such file"),
-        (tmp_path, "not a regular file"),
+        (tmp_path, "is a folder"),
         ([1, 2], "a list"),
         (file("a\n"), "no rows"),
     ]:
@@ -218,7 +217,7 @@ def test_usual_spellings_are_read(file, kind, cell, value):
         ("integer", {}, "1.23457E11", "whole number"),
         ("integer", {}, "1 2 3", "whole number"),
         ("boolean", {}, "maybe", "true or false"),
-        ("date", {}, "45365", "serial number"),
+        ("date", {}, "23449", "counts days"),
         ("number", {}, "1e999", "finite"),
         ("date", {}, "2024-02-30", "a date"),
         ("date", {}, "2024-03-14 09:30", "a date"),

@@ -30,16 +30,6 @@ Out = Annotated[
 ]
 
 
-def parse_columns(pairs: list[str] | None) -> dict[str, str] | None:
-    columns: dict[str, str] = {}
-    for pair in pairs or ():
-        theirs, _, mine = pair.partition("=")
-        if not mine or theirs in columns:
-            raise InputError(f"--column {pair} is not valid. Write THEIRS=MINE, once for each.")
-        columns[theirs] = mine
-    return columns or None
-
-
 def parse_params(pairs: list[str] | None) -> dict[str, object]:
     params: dict[str, object] = {}
     for pair in pairs or ():

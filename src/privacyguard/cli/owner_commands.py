@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from privacyguard.cli.options import As, Json, Yes, network, parse_columns
+from privacyguard.cli.options import As, Json, Yes, network
 from privacyguard.cli.reading_flags import AS_FOUND, reads_table
 from privacyguard.cli.review import Review
 from privacyguard.cli.screen import Screen, record
@@ -82,9 +83,9 @@ def join(
     source: Annotated[
         str | None, Option("--from", metavar="DATASET", help="Use this home's copy of a dataset.")
     ] = None,
-    columns: Annotated[
-        list[str] | None,
-        Option("--column", metavar="THEIRS=MINE", help="Which column fills one of the schema's."),
+    schema: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A schema that says how your file's cells are written."),
     ] = None,
     replace: Annotated[
         str | None, Option(metavar="DATASET", help="A dataset of yours that this one replaces.")
@@ -126,10 +127,9 @@ def join(
         offer=offer,
         table=file,
         source=source,
-        columns=parse_columns(columns),
         replace=replace,
         accept_program=accept_program,
-        options=options,
+        options=dataclasses.replace(options, schema=schema),
         copy=not no_copy,
     )
     if dry_run:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from privacyguard.tables.options import ReadOptions
+from privacyguard.trusted.errors import InputError
 
 AS_FOUND = ReadOptions()
 
@@ -19,6 +20,7 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "date_order": (str, "dmy|mdy", "Whether the day or the month comes first."),
     "sheet": (str, "NAME", "The workbook's sheet, by name or by number from 1."),
     "header_row": (int, "N", "The line with the column names; 0 if there is none."),
+    "column": (list[str], "THEIRS=MINE", "Which of your columns fills one of the schema's."),
 }
 
 
@@ -27,7 +29,8 @@ def reads_table(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def with_flags(**given: Any) -> None:
-        options = ReadOptions(**{name: given.pop(name) for name in _FLAGS})
+        flags = {name: given.pop(name) for name in _FLAGS}
+        options = ReadOptions(columns=_columns(flags.pop("column")), **flags)
         command(options=options, **given)
 
     signature, parameters = inspect.signature(command, eval_str=True), []
@@ -41,3 +44,13 @@ def reads_table(command: Callable[..., None]) -> Callable[..., None]:
     with_flags.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
     return with_flags
+
+
+def _columns(pairs: list[str] | None) -> dict[str, str] | None:
+    columns: dict[str, str] = {}
+    for pair in pairs or ():
+        theirs, _, mine = pair.partition("=")
+        if not mine or theirs in columns:
+            raise InputError(f"--column {pair} is not valid. Write THEIRS=MINE, once for each.")
+        columns[theirs] = mine
+    return columns or None

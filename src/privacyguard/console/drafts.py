@@ -11,9 +11,9 @@ from typing import Any
 from starlette.datastructures import UploadFile
 
 from privacyguard.client.owner.inspection import Inspection, inspect
-from privacyguard.client.owner.policy import read_schema
 from privacyguard.tables.identifiers import RECORD
 from privacyguard.tables.options import ReadOptions
+from privacyguard.tables.schemas.loading import load_schema
 from privacyguard.trusted.errors import InputError, PrivacyGuardError
 from privacyguard.trusted.protocol.schema import Column
 from privacyguard.trusted.protocol.shape import EACH_OWNER, EACH_ROW
@@ -121,7 +121,7 @@ def receive(
 def uploaded_schema(folder: Path, file: UploadFile) -> dict[str, Any]:
     path = _keep(file, folder / f"{secrets.token_hex(16)}.json")
     try:
-        return read_schema(path).model_dump(mode="json", exclude_none=True)
+        return load_schema(path)[0].model_dump(mode="json", exclude_none=True)
     except InputError as error:
         raise InputError(str(error).replace(str(path), file.filename or "")) from None
     finally:

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from privacyguard.client.owner.policy import read_schema
 from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.reader import open_table
+from privacyguard.tables.schemas.loading import load_schema
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol.schema import Schema
 from privacyguard.trusted.protocol.units import count
@@ -38,7 +38,7 @@ def draw(total: int, owners: int, rows: int | None) -> list[list[int]]:
 
 
 def load(data: Path | None, schema: Path | None, target: str | None, options: ReadOptions) -> Study:
-    given = read_schema(schema) if schema else None
+    given = load_schema(schema)[0] if schema else None
     if data is None:
         reading = open_table(_breast_cancer(), given, options)
         return Study(

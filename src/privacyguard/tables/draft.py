@@ -1,12 +1,14 @@
 """Drafting a schema. It will be public, so it takes names and types from the data, and no more."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from privacyguard.tables.cells import dates, numbers
+from privacyguard.tables.cells.codes import Signs
 from privacyguard.tables.cells.conventions import Conventions
 from privacyguard.tables.cells.text import blank, filled, first_true, matches
 from privacyguard.tables.cells.values import TRUTHS, natural_type
@@ -21,16 +23,14 @@ _FAMILIES: dict[ColumnType, tuple[str, str, str | None]] = {
     "date": ("dates", dates.MOMENT, dates.CODE),
     "boolean": ("yes or no", f"(?i:{'|'.join(word for pair in TRUTHS for word in pair)})", None),
 }
-# A few cells such as "pending" or #DIV/0! among numbers are more likely faults than categories.
-_REMARK = r"\D{2,}|#.*[!?]|[a-z]+\.? [\d.,]+"
-_MOST_REMARKS = 3
-_REMARK_SHARE = 1 / 3
+# A spreadsheet's #DIV/0! is no category, and it would turn the numbers beside it into text.
+_FAULT = r"#[A-Z/0]+[!?]"
 # How a spreadsheet stores the days from mid-1998 to 2036.
 _SERIAL = r"((3[6-9]|4\d)\d{3})?"
 
 
 def draft_schema(source: Source, options: ReadOptions, *, lenient: bool) -> Schema:
-    """If `lenient`, a column of numbers or dates with a few words in it is text, not an error."""
+    """If `lenient`, a column of numbers or dates with a spreadsheet's errors in it is text."""
     named = [position for position, name in enumerate(source.names) if name]
     usable = [position for position in named if position not in source.unusable] or named
     for position in set(named).difference(usable):
@@ -39,7 +39,7 @@ def draft_schema(source: Source, options: ReadOptions, *, lenient: bool) -> Sche
             "describe."
         )
     _schema(source, dict.fromkeys(usable, "string"))  # Refuse bad names before a long read.
-    if source.types is None:
+    if set(usable).difference(source.types):
         source.notes["types"] = "The columns' types were guessed from every row."
     return _schema(source, guess_types(source, usable, options, lenient=lenient))
 
@@ -47,15 +47,41 @@ def draft_schema(source: Source, options: ReadOptions, *, lenient: bool) -> Sche
 def guess_types(
     source: Source, positions: list[int], options: ReadOptions, *, lenient: bool
 ) -> dict[int, ColumnType]:
-    if source.types is not None or not positions:
-        return {at: natural_type((source.types or ())[at]) or "string" for at in positions}
-    guesses = {position: _Guess(source, position) for position in positions}
-    for piece in source.pieces(positions):
+    guesses = {at: _Guess(source, at) for at in positions if at not in source.types}
+    for piece in source.pieces(list(guesses)) if guesses else ():
         for column, guess in enumerate(guesses.values()):
             guess.see(piece, column)
     families = {position: guess.family(lenient) for position, guess in guesses.items()}
+    numeric = {at: guesses[at].signs for at, family in families.items() if family == "number"}
+    mark = options.decimal or _mark(source, numeric.values())
+    for at, signs in numeric.items():
+        name = f"`{source.names[at]}`"
+        if reason := signs.code(mark):
+            families[at] = "string"
+            source.notes[f"code {at}"] = f"{name} was read as text: {reason}."
+        elif signs.loses_zeros:
+            source.notes[f"code {at}"] = (
+                f"{name} was read as numbers, so {signs.padded} loses its last zero. If they are "
+                "codes, make it a string in a schema."
+            )
     conventions = Conventions(source, families, options)
-    return {at: guess.kind(families[at], conventions) for at, guess in guesses.items()}
+    return {
+        at: guesses[at].kind(families[at], conventions)
+        if at in guesses
+        else natural_type(source.types[at]) or "string"
+        for at in positions
+    }
+
+
+def _mark(source: Source, columns: Collection[Signs]) -> str | None:
+    """The decimal mark that the file shows, apart from what could be ticked boxes."""
+    if any(signs.comma and not signs.could_be_ticks for signs in columns):
+        return ","
+    if any(signs.point for signs in columns) or any(
+        map(pa.types.is_floating, source.types.values())
+    ):
+        return "."
+    return "," if source.comma_is_usual else None
 
 
 def _schema(source: Source, kinds: dict[int, ColumnType]) -> Schema:
@@ -69,7 +95,6 @@ class _Tally:
 
     fitting: int = 0
     others: int = 0
-    remarks: set[str] = field(default_factory=set)
     first_other: str = ""
     possible: bool = True
 
@@ -86,6 +111,7 @@ class _Guess:
         self._truths: set[str] = set()
         self._timed = False
         self._serial = True
+        self.signs = Signs(source.names[position], quoted=position in source.quoted)
 
     def see(self, piece: Piece, column: int) -> None:
         possible = [family for family, tally in self._tallies.items() if tally.possible]
@@ -95,7 +121,12 @@ class _Guess:
         self._serial = self._serial and not matches(text, _SERIAL).false_count
         if "number" in possible and (count := _plain_integers(text)):
             self._tallies["number"].fitting += count
+            self.signs.see_plain(text)
             self._tallies["date"].possible = self._tallies["boolean"].possible = False
+            return
+        if possible == ["date"] and (timed := _plain_moments(text)) is not None:
+            self._tallies["date"].fitting += len(text) - text.null_count
+            self._timed |= timed
             return
         text = filled(text)
         for family in possible:
@@ -112,10 +143,7 @@ class _Guess:
         tally.others += fits.false_count
         if not fits.false_count:
             return
-        others = text.filter(pc.invert(fits)).unique()
-        tally.remarks.update(others[: _MOST_REMARKS + 1].to_pylist())
-        if len(tally.remarks) > _MOST_REMARKS or matches(others, _REMARK).false_count:
-            tally.possible = False
+        tally.possible = not matches(text.filter(pc.invert(fits)), _FAULT).false_count
         if not tally.first_other:
             row = first_true(pc.invert(fits))
             name = self._source.names[self._position]
@@ -130,6 +158,7 @@ class _Guess:
                 midnight = pc.match_substring_regex(text, dates.MIDNIGHT)
                 self._timed = pc.and_not(timed, midnight).true_count > 0
         else:
+            self.signs.see(text, exact)
             if exact is not None and matches(text.filter(exact), r"-?\d+(\.0)?").false_count:
                 self._whole.clear()
             text = blank(text, exact)
@@ -138,18 +167,20 @@ class _Guess:
                 for mark in self._whole
                 if not matches(text, numbers.LIKELY_WHOLE[mark]).false_count
             }
-            priced = text.filter(pc.match_substring_regex(text, numbers.CURRENCY)).unique()
-            self._currencies.update(re.findall(numbers.CURRENCY, "".join(priced.to_pylist())))
+            priced = text.filter(pc.match_substring_regex(text, numbers.UNIT)).unique()
+            self._currencies.update(re.findall(numbers.UNIT, "".join(priced.to_pylist())))
 
     def family(self, lenient: bool) -> ColumnType:
         family, tally = max(self._tallies.items(), key=lambda item: item[1].fitting)
-        if not tally.fitting or (family == "boolean" and not self._yes_and_no()):
+        if not tally.fitting or (family == "boolean" and (tally.others or not self._yes_and_no())):
             return "string"
-        if tally.possible and not tally.others and len(self._currencies) < 2:
+        units = self._currencies | (
+            {""} if "%" in self._currencies and self.signs.unpriced else set()
+        )
+        if tally.possible and not tally.others and len(units) < 2:
             return family
         plural, name = _FAMILIES[family][0], self._source.names[self._position]
-        few = tally.others <= _REMARK_SHARE * (tally.fitting + tally.others)
-        if tally.possible and tally.others and few and family != "boolean" and not lenient:
+        if tally.possible and tally.others and not lenient:
             raise InputError(
                 f"In {self._source.label}, {tally.first_other} stands among {plural}. Correct it. "
                 "Or give a schema that lists it under `missingValues`, or makes the column text: "
@@ -167,7 +198,7 @@ class _Guess:
         if family == "number" and self._serial:
             self._source.notes[f"serial {self._position}"] = (
                 f"`{self._source.names[self._position]}` was read as numbers. If they are a "
-                "spreadsheet's serial numbers for days, format the column as dates there."
+                "spreadsheet's serial numbers for days, give it the type date in a schema."
             )
         if family == "number" and self._whole:
             either = len(self._whole) == 2
@@ -188,3 +219,13 @@ def _plain_integers(text: pa.Array) -> int:
     if pc.ascii_is_decimal(text).false_count or matches(text, r"0.+|.{16,}").true_count:
         return 0
     return int(len(text) - text.null_count)
+
+
+def _plain_moments(text: pa.Array) -> bool | None:
+    """If all cells are in ISO 8601 with no zone, whether any has a time of day. Else None."""
+    try:
+        text[:16].cast(pa.timestamp("us"))  # Arrow is slow to fail on many cells.
+        times = text.cast(pa.timestamp("us"))
+    except pa.ArrowInvalid:
+        return None
+    return bool(pc.not_equal(times, pc.floor_temporal(times, unit="day")).true_count)

@@ -1,6 +1,8 @@
 """What an owner can say about her file, where reading it would otherwise be a guess."""
 
-from dataclasses import dataclass
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from privacyguard.trusted.errors import InputError
 
@@ -31,6 +33,10 @@ class ReadOptions:
     """A sheet's name, or its number from 1."""
     header_row: int | None = None
     """The line that holds the column names, from 1. 0 if there is none."""
+    columns: Mapping[str, str] | None = field(default=None, hash=False)
+    """For a name in the schema, which of her columns fills it."""
+    schema: str | os.PathLike[str] | None = None
+    """When she joins: the file that the offer's schema came from, for how its cells are written."""
 
     def __post_init__(self) -> None:
         for name, aliases in _ALIASES.items():
@@ -48,13 +54,19 @@ class ReadOptions:
                 type(self.header_row) is int and self.header_row >= 0,
                 "the line of the column names, or 0 for none",
             ),
+            ("columns", _is_names(self.columns), "a dict from the schema's names to your own"),
+            ("schema", isinstance(self.schema, str | os.PathLike), "a schema's path"),
         ):
             if (given := getattr(self, name)) is not None and not fits:
                 raise InputError(f"{flag(name)} is {given!r}. Give {wanted}.")
 
 
 def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return "--column" if name == "columns" else "--" + name.replace("_", "-")
+
+
+def _is_names(given: object) -> bool:
+    return isinstance(given, Mapping) and all(_is_text(n) for n in [*given, *given.values()])
 
 
 def _is_text(given: object) -> bool:

@@ -1,11 +1,12 @@
 """The one way in for an owner's table, whatever its format."""
 
 import contextlib
-import dataclasses
-import difflib
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
 
 import pyarrow as pa
 
@@ -13,12 +14,15 @@ from privacyguard.tables.cells.conventions import Conventions
 from privacyguard.tables.cells.values import Converter, plain
 from privacyguard.tables.draft import draft_schema, guess_types
 from privacyguard.tables.formats.detection import TableSource, open_source
-from privacyguard.tables.formats.header import unsure
+from privacyguard.tables.grids.header import unsure
+from privacyguard.tables.matching import as_hers, only, positions
 from privacyguard.tables.options import ReadOptions
-from privacyguard.tables.source import Piece, Source, name_key, show, tidy_name
+from privacyguard.tables.repeats import Key
+from privacyguard.tables.schemas.hints import Hints, Spelling
+from privacyguard.tables.schemas.loading import load_schema
+from privacyguard.tables.source import Piece, Source, name_key, show, tidy_name, told_apart
 from privacyguard.trusted import limits
 from privacyguard.trusted.datasets.constraints import ARROW_TYPES, Violation, arrow_schema
-from privacyguard.trusted.datasets.ids import first_repeat, numbers_of
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol.schema import Column, Schema
 from privacyguard.trusted.protocol.units import count
@@ -30,12 +34,14 @@ class Reading:
     """A table under a schema. Its rows are read, and checked, each time they are asked for."""
 
     def __init__(
-        self, source: Source, schema: Schema, options: ReadOptions, unique: str | None = None
+        self, source: Source, schema: Schema, options: ReadOptions, unique: str | None, hints: Hints
     ) -> None:
         """No id may repeat in the column `unique`."""
         self._source, self._options, self._unique = source, options, unique
-        self.schema = schema
-        kept = dict(zip(_positions(source, schema), schema.fields, strict=True))
+        self.schema, self._hints = schema, hints
+        kept = dict(
+            zip(positions(source, schema, options.columns or {}), schema.fields, strict=True)
+        )
         self.dropped_columns = tuple(
             name or f"(unnamed column {position + 1})"
             for position, name in enumerate(source.names)
@@ -47,12 +53,19 @@ class Reading:
 
             self._where = Where(options.where)
         asked = _asked(source, kept, self._where.names if self._where else [], options)
+        spellings = {at: _spelling(source, at, column, hints) for at, column in kept.items()}
         conventions = Conventions(
-            source, {at: column.type for at, column in [*asked, *kept.items()]}, options
+            source,
+            {at: column.type for at, column in [*asked, *kept.items()]},
+            options,
+            {at: spelling.decimal for at, spelling in spellings.items()},
         )
 
         def converter(position: int, column: Column) -> Converter:
-            return Converter(column, schema.missing_values, conventions, position)
+            spelling = spellings.get(position, Spelling())
+            if column is not kept.get(position):  # --where may be there to meet its rules
+                spelling = replace(spelling, pattern=None, min_length=None, max_length=None)
+            return Converter(column, schema.missing_values, conventions, position, spelling)
 
         self._kept = [converter(position, column) for position, column in kept.items()]
         self._asked = [converter(position, column) for position, column in asked]
@@ -65,7 +78,7 @@ class Reading:
     def notes(self) -> tuple[str, ...]:
         """What was read, guessed and left behind. Complete only after a whole pass."""
         found = (note for converter in self._kept for note in converter.notes())
-        return (*self._source.notes.values(), *found)
+        return (*self._source.notes.values(), *found, *self._hints.notes)
 
     def batches(
         self, progress: Callable[[float], object] | None = None
@@ -74,18 +87,24 @@ class Reading:
 
         `progress` is called with the fraction done, from 0 to 1.
         """
-        people, salt = [], os.urandom(32)
+        keys = [Key([self._unique], of_people=True)] if self._unique else []
+        present = (key for key in self._hints.keys if self.schema.columns.keys() >= set(key))
+        keys += [Key(columns, of_people=False) for columns in present]
         for _, batch in self._batches(progress):
-            people += [numbers_of(batch[self._unique], salt)] if self._unique else []
+            for key in keys:
+                key.see(batch)
             yield batch
-        if (row := first_repeat(people)) is None:
-            return
+        for key in keys:
+            if (row := key.first_repeat()) is not None:
+                self._refuse_repeat(key, row)
+
+    def _refuse_repeat(self, key: Key, row: int) -> None:
         for piece, batch in self._batches(None):
             if row < len(batch):
+                value = ", ".join(str(batch[name][row].as_py()) for name in key.columns)
                 raise InputError(
                     f"In {self._source.label}, {self._source.place(piece, row)}, column "
-                    f"`{self._unique}`: {show(batch[self._unique][row].as_py())} is an earlier "
-                    "row's id too. This table has one row for each person, so keep one."
+                    f"`{'` with `'.join(key.columns)}`: {show(value)} {key.fault}."
                 )
             row -= len(batch)
 
@@ -127,7 +146,7 @@ class Reading:
 
     def under(self, schema: Schema) -> "Reading":
         with _readable(self._source.label):
-            return Reading(self._source, schema, self._options)
+            return Reading(self._source, schema, self._options, self._unique, self._hints)
 
     def table(self) -> pa.Table:
         return pa.Table.from_batches(self.batches(), arrow_schema(self.schema))
@@ -143,7 +162,12 @@ class Reading:
         limits.check_size(f"{where} the cell", len(cell.encode()), limits.CELL_BYTES, remedy)
         remedy = "Correct the value, or the schema."
         if converter.column.type in ("date", "datetime") and re.fullmatch(r"\d{5}([.,]\d+)?", cell):
-            remedy = "If it is a spreadsheet's serial number, format the column as dates there."
+            remedy = "If it counts days, save the column as dates in the tool that wrote it."
+        elif (
+            converter.column.constraints.enum
+            and cell.strip().isdigit() != str(converter.column.constraints.enum[0]).isdigit()
+        ):
+            remedy += " If a data dictionary says what it stands for, give that with --schema."
         raise InputError(f"{where} {show(cell.strip())} {values.reason}. {remedy}")
 
 
@@ -154,98 +178,77 @@ def open_table(
     *,
     lenient: bool = False,
     unique: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    hints: Hints | None = None,
 ) -> Reading:
     """Opens a file, or a table in memory. Without a schema, drafts one.
 
-    If `lenient`, a column of numbers or dates with a few words in it is drafted as text.
-    `columns` says, for names of the schema, which of the source's columns fills each.
+    If `lenient`, a column of numbers or dates with a spreadsheet's errors is drafted as text.
     """
     options = options or ReadOptions()
+    if options.schema is not None:
+        hints = load_schema(Path(options.schema), path_of(source))[1]
+    hints = hints or Hints()
     with _readable(source):
-        found = open_source(source, schema and _as_hers(schema, columns or {}), options)
-        found = _renamed(found, columns) if columns else found
-        if schema is None:
+        if schema is not None:
+            found, options = _under(source, schema, options, hints)
+        elif options.columns:
+            raise InputError("--column fills a schema's columns, and there is none. Omit it.")
+        else:
+            found = told_apart(open_source(source, None, options))
             schema = draft_schema(found, options, lenient=lenient)
             # A word above a column of another type shows that the first row is set apart.
             if found.doubtful_header and set(schema.columns.values()) == {"string"}:
                 raise unsure(found.label, "there is nothing but text below it")
-        return Reading(found, schema, options, unique)
+        return Reading(found, schema, options, unique, hints)
 
 
-def _as_hers(schema: Schema, columns: Mapping[str, str]) -> Schema:
-    """With her names, by which her header is found."""
-    for theirs in columns.keys() - schema.columns.keys():
-        raise InputError(
-            f"The schema has no column {show(theirs)}. Write --column as THEIRS=MINE, with one of "
-            f"{', '.join(f'`{name}`' for name in list(schema.columns)[:20])} first."
-        )
-    fields = [dict(c) | {"name": tidy_name(columns.get(c.name, c.name))} for c in schema.fields]
-    keys = {"fields": fields, "missingValues": schema.missing_values}
-    return Schema.parse(keys, "With --column, the schema") if columns else schema
+def path_of(source: TableSource) -> Path | None:
+    return Path(source) if isinstance(source, str | os.PathLike) else None
 
 
-def _renamed(source: Source, columns: Mapping[str, str]) -> Source:
-    filled = set(map(name_key, columns))
-    names = [f"{name} (yours)" if name_key(name) in filled else name for name in source.names]
-    for theirs, mine in columns.items():
-        same = [at for at, name in enumerate(source.names) if name == tidy_name(mine)]
-        like = [at for at, name in enumerate(source.names) if name_key(name) == name_key(mine)]
-        if not like:
-            raise InputError(f"There is no column {show(mine)} in {source.label}. Check --column.")
-        names[_only(source, mine, same or like)] = theirs
-    said = ", ".join(f"{show(mine)} fills `{theirs}`" for theirs, mine in columns.items())
-    source.notes["columns"] = f"{said}."
-    return dataclasses.replace(source, names=tuple(names))
+def _under(
+    source: TableSource, schema: Schema, options: ReadOptions, hints: Hints
+) -> tuple[Source, ReadOptions]:
+    """A file has either the schema's names, or the other headings that its hints give."""
+    columns = dict(options.columns or {})
+    headings = {n: tidy_name(h) for n, h in hints.headings.items() if n in schema.columns}
+    try:
+        found = told_apart(open_source(source, as_hers(schema, columns), options))
+        if not headings or set(found.names).intersection(headings):
+            return found, options
+    except InputError:
+        if not headings:
+            raise
+    found = told_apart(open_source(source, None, options))
+    said = Counter(headings.values())
+    headed = {n: h for n, h in headings.items() if said[h] == 1 and h in found.names}
+    return found, replace(options, columns=headed | columns)
 
 
-def _positions(source: Source, schema: Schema) -> list[int]:
-    """Where the source has each of the schema's columns."""
-    taken = set(map(tidy_name, schema.columns))
-    exact: dict[str, list[int]] = {}
-    loose: dict[str, list[int]] = {}
-    for position, name in enumerate(source.names):
-        table, key = (exact, name) if name in taken else (loose, name_key(name))
-        table.setdefault(key, []).append(position)
-    positions, absent = [], []
-    for name in schema.columns:
-        if found := exact.pop(tidy_name(name), None) or loose.pop(name_key(name), None):
-            positions.append(_only(source, name, found))
-        else:
-            absent.append(name)
-    if absent:
-        nearest = difflib.get_close_matches(name_key(absent[0]), loose, n=1)
-        remedy = "Add what it lacks."
-        if nearest:
-            remedy = f"Should {show(source.names[loose[nearest[0]][0]])} be renamed?"
-        if "header" in source.notes:
-            remedy += f" {source.notes['header']} If that is wrong, give --header-row."
-        listed = ", ".join(f"`{name}`" for name in absent[:10]) + ", …" * (len(absent) > 10)
-        raise InputError(f"The schema has {listed}, and {source.label} does not. {remedy}")
-    return positions
-
-
-def _only(source: Source, name: str, found: list[int]) -> int:
-    if len(found) > 1:
-        raise InputError(f"In {source.label}, several columns are named `{name}`. Keep one.")
-    if found[0] in source.unusable:
-        raise InputError(
-            f"In {source.label}, column `{name}` holds {source.unusable[found[0]]}, which no "
-            "schema can describe. Convert it to text or numbers, or leave it out."
-        )
-    return found[0]
+def _spelling(source: Source, position: int, column: Column, hints: Hints) -> Spelling:
+    """With the file's own labels, where the schema lists them."""
+    spelling, listed = hints.spellings.get(column.name, Spelling()), column.constraints.enum or ()
+    labels = source.labels.get(position, {})
+    if not any(label in listed and code not in listed for code, label in labels.items()):
+        return spelling
+    return replace(spelling, words={**labels, **spelling.words})
 
 
 def _asked(
     source: Source, kept: dict[int, Column], names: list[str], options: ReadOptions
 ) -> list[tuple[int, Column]]:
     """The columns that --where names. They have no constraints, as it may be there to meet them."""
-    found = {}
-    for name in names:
+    found = {
+        name: at
+        for at, c in kept.items()
+        for name in names
+        if name == c.name in (options.columns or {})
+    }
+    for name in [name for name in names if name not in found]:
         same = [at for at, other in enumerate(source.names) if other == tidy_name(name)]
         like = [at for at, other in enumerate(source.names) if name_key(other) == name_key(name)]
         if name and (same or like):
-            found[name] = _only(source, name, same or like)
+            found[name] = only(source, name, same or like)
     if len({name.lower() for name in found}) < len(set(found.values())):
         raise InputError("--where can't tell names apart by their case alone. Rename a column.")
     behind = sorted(set(found.values()).difference(kept))

@@ -95,7 +95,7 @@ def test_copies_of_revoked_and_of_never_enrolled_datasets_are_deleted(world, cli
         ({"agee": "age"}, "no column 'agee'"),
         ({"age": "years"}, "no column 'years'"),
         ({"age": "sex"}, "2 columns are named `sex`"),
-        (["age"], "`columns` can't be"),
+        (["age"], "--column is"),
     ],
 )
 def test_a_wrong_match_of_columns_is_named(world, columns, words):

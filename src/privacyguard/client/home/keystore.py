@@ -10,15 +10,15 @@ from typing import Any
 from pydantic_core import from_json
 
 from privacyguard.client.chain.faucet import top_up
+from privacyguard.client.home import secret_storage
 from privacyguard.client.home.folder import Home, checked_name
+from privacyguard.client.home.secret_storage import VERSION
 from privacyguard.trusted import limits
 from privacyguard.trusted.chain.rpc import Rpc
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.files import read_file, write_file
 from privacyguard.trusted.protocol.encoding import checksummed, from_hex
 from privacyguard.trusted.protocol.signing import ChainKey
-from privacyguard.client.home import secret_storage
-from privacyguard.client.home.secret_storage import VERSION
 
 # Takes the account's name, and whether the passphrase is a new one.
 AskPassphrase = Callable[[str, bool], str]

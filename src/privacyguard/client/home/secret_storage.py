@@ -30,7 +30,12 @@ def encrypt(key: ChainKey, passphrase: str) -> dict[str, Any]:
         "kdfparams": params,
         "mac": keccak(derived[16:32] + ciphertext).hex(),
     }
-    return {"address": key.address[2:], "crypto": crypto, "id": str(uuid.uuid4()), "version": VERSION}
+    return {
+        "address": key.address[2:],
+        "crypto": crypto,
+        "id": str(uuid.uuid4()),
+        "version": VERSION,
+    }
 
 
 def decrypt(stored: dict[str, Any], passphrase: str) -> ChainKey:

@@ -6,11 +6,14 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from privacyguard.client.arguments import check_callback, path_of, wrong_type
-from privacyguard.client.owner.policy import read_schema
+from privacyguard.client.owner.policy import hints_of
 from privacyguard.tables.options import ReadOptions
+from privacyguard.tables.schemas.hints import Hints
+from privacyguard.tables.schemas.loading import load_schema
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.files import write_file
 from privacyguard.trusted.protocol.schema import Schema
@@ -51,8 +54,8 @@ def inspect(
 
     `schema` is a Table Schema or its path. `draft` names a new file for the names and types.
     """
+    from privacyguard.tables import reader
     from privacyguard.tables.identifiers import Sample, identifiers  # Arrow is slow to import
-    from privacyguard.tables.reader import open_table
 
     if not isinstance(options, ReadOptions | None):
         raise wrong_type("options", options, "a ReadOptions")
@@ -64,7 +67,8 @@ def inspect(
     if target and os.path.lexists(target):
         raise exists
 
-    reading = open_table(table, _schema(schema), options, lenient=target is not None)
+    given, hints = _schema(schema, reader.path_of(table))
+    reading = reader.open_table(table, given, options, lenient=target is not None, hints=hints)
     kinds, rows = reading.schema.columns, 0
     missing = dict.fromkeys(kinds, 0)
     first: list[dict[str, Any]] = []
@@ -91,9 +95,7 @@ def inspect(
     return Inspection(rows, columns, tuple(first), reading.dropped_columns, reading.notes, found)
 
 
-def _schema(given: object) -> Schema | None:
+def _schema(given: object, table: Path | None) -> tuple[Schema | None, Hints | None]:
     if given is None or isinstance(given, Schema):
-        return given
-    if isinstance(given, Mapping):
-        return Schema.parse(dict(given), "The schema")
-    return read_schema(path_of("schema", given))
+        return given, hints_of(given)
+    return load_schema(given if isinstance(given, Mapping) else path_of("schema", given), table)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -41,7 +41,6 @@ class Joining:
     source: str | None = None
     replace: str | None = None
     accept_program: str | Sequence[str] | None = None
-    columns: Mapping[str, str] | None = None
     options: ReadOptions | None = None
     copy: bool = True
 
@@ -69,7 +68,7 @@ class Joining:
         for source, replaces, earlier in steps:
             table = connection.copies.source(source, signer.key.secret) if source else self.table
             assert table is not None
-            reading = read(table, schema, self.options, unique, self.columns)
+            reading = read(table, schema, self.options, unique)
             with supply.encrypt(signer, reading, listing) as encrypted:
                 sending = history.Sending(signer, encrypted, table, earlier, self.copy)
                 shown = consent.preview(signer, listing, bundles, sending, replaces)

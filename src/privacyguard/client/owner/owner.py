@@ -17,7 +17,7 @@ from privacyguard.client.owner import consent, history, proposals, supply
 from privacyguard.client.owner.consent import Review
 from privacyguard.client.owner.joining import Joining, own_dataset
 from privacyguard.client.owner.policy import Policy, stated_shape
-from privacyguard.client.owner.reading import drafted, read
+from privacyguard.client.owner.reading import drafted, hints_for, read, with_columns
 from privacyguard.client.owner.usage import usage_of
 from privacyguard.client.party import Party
 from privacyguard.client.programs.operations import operations_of
@@ -73,7 +73,7 @@ class Owner(Party):
         if shape is None:
             reading, shape = drafted(policy, table, options)
         elif shape.tables is None:
-            reading = read(table, shape.table, options)
+            reading = read(table, shape.table, options, None, hints_for(policy, None))
         link, verified, draft, bundles = self._draft(policy, shape, keeper, joins=True)
         if reading is None:
             if self.address not in draft.document.table_of:
@@ -81,7 +81,8 @@ class Owner(Party):
                     f"No table lists {self.name} as an owner. List her, or publish without a file."
                 )
             schema, unique = draft.document.stored_by(self.address)
-            reading = read(table, schema, options, unique)
+            hints = hints_for(policy, draft.document.table_of[self.address])
+            reading = read(table, schema, options, unique, hints)
         with supply.encrypt(signer, reading, draft) as encrypted:
             sending = history.Sending(signer, encrypted, table, (), copy)
             shown = consent.preview(signer, draft, bundles, sending)
@@ -127,8 +128,7 @@ class Owner(Party):
             source=source,
             replace=replace,
             accept_program=accept_program,
-            columns=columns,
-            options=options,
+            options=with_columns(options, columns),
             copy=copy,
         )(review)[0]
 

@@ -2,19 +2,29 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import UTC, date, datetime, time
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StrictStr, ValidationError
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    StrictBool,
+    StrictStr,
+    ValidationError,
+)
 
 from privacyguard.client.arguments import path_of
 from privacyguard.client.programs.catalogue import builtins
+from privacyguard.tables.schemas.hints import Hints, Spelling
+from privacyguard.tables.schemas.loading import load_schema
 from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError
-from privacyguard.trusted.files import read_file, read_toml
+from privacyguard.trusted.files import read_toml
 from privacyguard.trusted.protocol.document import Description, Name, Positive
 from privacyguard.trusted.protocol.encoding import Model, Params, explain
 from privacyguard.trusted.protocol.schema import Schema
@@ -22,12 +32,27 @@ from privacyguard.trusted.protocol.shape import EACH_OWNER, EACH_ROW, Shape, Tab
 from privacyguard.trusted.protocol.units import parse_duration
 
 
+class Described(Schema):
+    """With what only the reader needs."""
+
+    _hints: Hints = PrivateAttr(default_factory=Hints)
+
+
 def _load_schema(value: object) -> object:
-    return read_schema(path_of("schema", value)) if isinstance(value, str | os.PathLike) else value
+    if isinstance(value, str | os.PathLike):
+        value = path_of("schema", value)
+    if not isinstance(value, Path | Mapping):
+        return value
+    schema, hints = load_schema(value)
+    if hints == Hints(spellings=dict.fromkeys(schema.columns, Spelling())):
+        return schema
+    described = Described(fields=schema.fields, missing_values=schema.missing_values)
+    described._hints = hints
+    return described
 
 
-def read_schema(path: Path) -> Schema:
-    return Schema.decode(read_file(path).removeprefix(b"\xef\xbb\xbf"), f"The schema {path}")
+def hints_of(schema: Schema | None) -> Hints | None:
+    return schema._hints if isinstance(schema, Described) else None
 
 
 def _moment(value: object) -> datetime:
@@ -217,4 +242,4 @@ def _with_ids(policy: Policy, schema: Schema) -> Schema:
         else column
         for column in schema.fields
     )
-    return schema.replace(fields=tuple(fields))
+    return Schema(fields=tuple(fields), missing_values=schema.missing_values)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from privacyguard.client.arguments import wrong_type
-from privacyguard.client.owner.policy import Policy, shape_of
+from privacyguard.client.owner.policy import Policy, hints_of, shape_of
 from privacyguard.tables.options import ReadOptions
+from privacyguard.tables.schemas.hints import Hints
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol.schema import Schema
 from privacyguard.trusted.protocol.shape import Shape
@@ -23,18 +25,18 @@ def read(
     schema: Schema | None,
     options: ReadOptions | None,
     unique: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    hints: Hints | None = None,
 ) -> Reading:
     from privacyguard.tables.reader import open_table  # Arrow is slow to import
 
+    return open_table(table, schema, with_columns(options, None), unique=unique, hints=hints)
+
+
+def with_columns(options: ReadOptions | None, columns: Mapping[str, str] | None) -> ReadOptions:
     if not isinstance(options, ReadOptions | None):
         raise wrong_type("options", options, "a ReadOptions")
-    if columns is not None and not (
-        isinstance(columns, Mapping)
-        and all(isinstance(n, str) for n in [*columns, *columns.values()])
-    ):
-        raise wrong_type("columns", columns, "a dict from the schema's names to your own")
-    return open_table(table, schema, options, unique=unique, columns=columns)
+    options = options or ReadOptions()
+    return options if columns is None else replace(options, columns=columns)
 
 
 def drafted(
@@ -52,12 +54,14 @@ def drafted(
     return reading if shape.table == reading.schema else reading.under(shape.table), shape
 
 
-def rows_to_try(shape: Shape, table: TableSource, options: ReadOptions | None) -> pa.Table:
+def rows_to_try(
+    shape: Shape, table: TableSource, options: ReadOptions | None, policy: Policy | None = None
+) -> pa.Table:
     """Where tables are linked, it may have the columns of all of them, or of one."""
     refusals = []
     for which in (None, *range(len(shape.tables or ()))):
         try:
-            reading = read(table, shape.alone(which).table, options)
+            reading = read(table, shape.alone(which).table, options, None, hints_for(policy, which))
         except InputError as error:
             refusals.append(error)
         else:
@@ -84,3 +88,11 @@ def as_linked(shape: Shape, rows: pa.Table) -> pa.Table:
         ids if ids.type == kind else ids.dictionary_encode().indices.cast(kind)
     )
     return pa.table(columns)
+
+
+def hints_for(policy: Policy | None, table: int | None) -> Hints | None:
+    if policy is None:
+        return None
+    return hints_of(
+        policy.tables[table].table if policy.tables and table is not None else policy.table
+    )

@@ -69,7 +69,7 @@ def trial(
     if not isinstance(policy, Policy):
         raise wrong_type("policy", policy, "a Policy, as from `Policy.load(path)`")
     if shape := stated_shape(policy):
-        table = None if rows is None else rows_to_try(shape, rows, options)
+        table = None if rows is None else rows_to_try(shape, rows, options, policy)
     elif rows is not None:
         reading, shape = drafted(policy, rows, options)
         table = reading.table()

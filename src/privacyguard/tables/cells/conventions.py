@@ -28,15 +28,21 @@ _TEXT = (pa.string(), pa.large_string(), pa.string_view())
 
 class Conventions:
     def __init__(
-        self, source: Source, kinds: Mapping[int, ColumnType], options: ReadOptions
+        self,
+        source: Source,
+        kinds: Mapping[int, ColumnType],
+        options: ReadOptions,
+        marks: Mapping[int, str | None] | None = None,
     ) -> None:
+        """`marks` are the decimal marks that a schema states."""
+        self.epoch, self._marks = source.epoch, marks or {}
         self._source = source
         self._options = options
         self._kinds = {
             position: kind
             for position, kind in kinds.items()
             if kind in (*_NUMERIC, "date", "datetime")
-            and (source.types is None or _is_text(source.types[position]))
+            and _is_text(source.types.get(position, pa.string()))
         }
         self._ahead: Iterator[Piece] | None = None
         self._shown: dict[int, str] = {}
@@ -46,7 +52,7 @@ class Conventions:
     def mark(self, position: int) -> str:
         if position not in self._kinds:  # Arrow wrote these cells, from numbers.
             return "."
-        return self._answer(position, self._options.decimal)
+        return self._answer(position, self._options.decimal or self._marks.get(position))
 
     def order(self, position: int) -> str:
         return self._answer(position, self._options.date_order)

@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Callable
+from datetime import date, datetime, time, timedelta
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,7 +15,24 @@ _NAMES = (
     "january", "february", "march", "april", "may", "june",
     "july", "august", "september", "october", "november", "december",
 )  # fmt: skip
-_MONTHS = {name[:cut]: n for n, name in enumerate(_NAMES, 1) for cut in (3, 9)} | {"sept": 9}
+_FOREIGN = (
+    "januar janvier janv enero ene", "februar février févr febrero", "märz mrz mär mars marzo",
+    "avril avr abril abr", "mai mayo", "juni juin junio", "juli juillet juil julio",
+    "août agosto ago", "sept septembre septiembre", "oktober okt octobre octubre",
+    "novembre noviembre", "dezember dez décembre déc diciembre dic",
+)  # fmt: skip
+_MONTHS = {
+    spelling: number
+    for number, (name, foreign) in enumerate(zip(_NAMES, _FOREIGN, strict=True), 1)
+    for spelling in (name, name[:3], *foreign.split())
+}
+# Hours from UTC. CST, BST, IST and the like each name several zones, and are not read.
+_ZONES = {
+    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2,
+    "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "edt": -4,
+    "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8,
+}  # fmt: skip
+_ZONE = rf"({'|'.join(_ZONES)}|(?:utc|gmt) ?[+-]\d\d?(?::?\d\d)?|[+-]\d\d(?::?\d\d)?)"
 
 _MONTH = rf"({'|'.join(_MONTHS)})\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
@@ -24,24 +42,32 @@ _YEAR = r"(\d{4}|\d\d)"
 _FORMS = {
     "ymd": r"(\d{4})[-/.年] ?([01]?\d)[-/.月] ?([0-3]?\d)[.日]?",
     "xxy": rf"([0-3]?\d)[-/.] ?([0-3]?\d)[-/.] ?{_YEAR}",
-    "dmy": rf"{_WEEKDAY}{_DAY}[-/ ]?{_MONTH}[-/, ] ?{_YEAR}",
+    "dmy": rf"{_WEEKDAY}{_DAY}(?:[-/ ]| de | of )?{_MONTH}(?:[-/, ] ?| de )?{_YEAR}",
+    "ymd ": rf"(\d{{4}})[-/ ]?{_MONTH}[-/ ]?{_DAY}",
     "mdy": rf"{_WEEKDAY}{_MONTH}[-/ ]{_DAY}[-/, ] ?{_YEAR}",
 }
 _CLOCK = (
-    r"(?:T|,? +)(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
+    r"(?:T|:|,? +(?:at |um |- )?)(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)?(?: uhr)?"
+    "[ \u202f]?"
+    rf"([ap]\.?m\.?)? ?{_ZONE}?(?: \([a-z ]+\)|\[[a-z/_]+\])?"
 )
+# As C prints a time, with the year last.
+_YEAR_LAST = r"[a-z]{3} ([a-z]{3}) +(\d\d?) (\d\d:\d\d:\d\d(?: (?:utc|gmt|[+-]\d{4}))?) (\d{4})"
 _PARSERS = [
-    (order, re.compile(f"{form}(?:{_CLOCK})?", re.IGNORECASE | re.ASCII))
+    (order, re.compile(f"{form}(?:{_CLOCK})?", re.IGNORECASE))
     for order, form in [*_FORMS.items(), ("ymd", r"(\d{4})(\d\d)(\d\d)")]
 ]
 
-MOMENT = f"(?i:(?:{'|'.join(_FORMS.values())})(?:{_CLOCK})?)"
+MOMENT = f"(?i:(?:{'|'.join(_FORMS.values())})(?:{_CLOCK})?|{_YEAR_LAST})"
 # These fit MOMENT, but are more often versions or codes.
 CODE = r"\d\.\d\d?\.\d\d|\d\d\.\d\.\d\d|\d\d?-\d\d?-\d\d"
-TIMED = r".*[T ]\d\d?:.*"
-MIDNIGHT = r"(?i)(?:T|,? +)(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am)$"
+TIMED = r".*[T :]\d\d?:.*"
+MIDNIGHT = r"(?i)(?:T|[a-z]\d+:|,? +)(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am)$"
 ZONED = r".*[T ].*[Z+-].*"
-SHORT_YEAR = r"(?i:(?:\d\d?[-/. ]|[a-z])[^:]*[-/., ]\d\d(?:(?:T|,? +)\d\d?:.*)?)"
+SHORT_YEAR = r"(?i:(?:\d\d?[-/. a-z]|[a-z])[^:]*[-/., a-z]\d\d(?:(?:T|:|,? +)\d\d?:.*)?)"
+SERIAL = r"[1-7]\d{4}(?:[.,]\d+)?"
+# SAS, Stata and R count days too, from other years. Their counts stay below this one until 2042.
+SURELY_SERIAL = 30_000
 # As spreadsheets read a year of two digits.
 FIRST_SHORT_YEAR = 1930
 
@@ -62,12 +88,13 @@ def votes(text: pa.Array) -> tuple[dict[str, int], pa.BooleanArray]:
 
 def standard(cell: str, order: Callable[[], str]) -> str:
     """In ISO 8601. Asks for the order only if it matters, and raises ValueError for no date."""
+    cell = re.sub(f"(?i)^{_YEAR_LAST}$", r"\1 \2 \4 \3", cell.replace("\u202f", " "))
     for form, parser in _PARSERS:
-        if not (found := parser.fullmatch(cell.replace("\u202f", " "))):
+        if not (found := parser.fullmatch(cell)):
             continue
         if form == "xxy":
             form = "dmy" if int(found[1]) == int(found[2]) else order()
-        parts = dict(zip(form, found.groups(), strict=False))
+        parts = dict(zip(form.strip(), found.groups(), strict=False))
         year, month = int(parts["y"]), _MONTHS.get(parts["m"].lower()) or int(parts["m"])
         if len(parts["y"]) == 2:
             year = FIRST_SHORT_YEAR + (year - FIRST_SHORT_YEAR) % 100
@@ -82,9 +109,21 @@ def _clock(hours: str, minutes: str, seconds: str, fraction: str, half: str, zon
     if half and hour > 12:
         raise ValueError("not a time")
     if half:
-        hour = hour % 12 + 12 * (half.lower() == "pm")
+        hour = hour % 12 + 12 * (half[0] in "pP")
     fraction = "." + fraction[1:].rstrip("0") if fraction[1:].strip("0") else ""
-    return f"T{hour:02}:{minutes}:{seconds or '00'}{fraction}{'Z' if zone.isalpha() else zone}"
+    return f"T{hour:02}:{minutes}:{seconds or '00'}{fraction}{_offset(zone.lower())}"
+
+
+def _offset(zone: str) -> str:
+    if found := re.search(r"([+-])(\d\d??):?(\d\d)?$", zone):
+        return f"{found[1]}{int(found[2]):02}:{found[3] or '00'}"
+    return zone and (f"{_ZONES[zone]:+03}:00" if _ZONES[zone] else "Z")
+
+
+def of_serial(cell: str, epoch: date) -> str:
+    """A spreadsheet's count of days, in ISO 8601, to the second."""
+    seconds = round(float(cell.replace(",", ".")) * 86400)
+    return (datetime.combine(epoch, time()) + timedelta(seconds=seconds)).isoformat()
 
 
 def days(text: pa.Array) -> pa.Array:

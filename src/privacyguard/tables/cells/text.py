@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 # The usual words for a missing value, as a pattern.
-ABSENT = r"(?i:na|n/a|n\.a\.|#n/a|#nv|<na>|nan|nat|\(?null\)?|nil|none|\\n|\?|--?|–|—|\.\.?)"  # noqa: RUF001
+ABSENT = r"(?i:na|n/a|n\.a\.|#n/a|#nv|<na>|nan|nat|\(?null\)?|nil|none|\\n|\?|--?|–|—|:|\.\.?)"  # noqa: RUF001
 
 # How UTF-8 starts the accents, kana marks and jamo that macOS stores apart from their letters.
 _COMBINING = (b"\xcc", b"\xcd", b"\xe3", b"\xe1")

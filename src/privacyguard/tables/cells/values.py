@@ -5,12 +5,14 @@ import re
 import unicodedata
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from datetime import date
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from privacyguard.tables.cells import dates, numbers
 from privacyguard.tables.cells.conventions import Conventions
+from privacyguard.tables.cells.spelling import misspelled, respelled
 from privacyguard.tables.cells.text import (
     ABSENT,
     among,
@@ -22,6 +24,7 @@ from privacyguard.tables.cells.text import (
     respell,
     trim,
 )
+from privacyguard.tables.schemas.hints import Spelling
 from privacyguard.tables.source import show
 from privacyguard.trusted.datasets.constraints import ARROW_TYPES, Violation, find_violation
 from privacyguard.trusted.protocol.schema import EXPECTED, Column, ColumnType
@@ -73,14 +76,21 @@ class Converter:
     """Reads one column's cells, and remembers what the owner should know about them."""
 
     def __init__(
-        self, column: Column, missing: Sequence[str], conventions: Conventions, position: int
+        self,
+        column: Column,
+        missing: Sequence[str],
+        conventions: Conventions,
+        position: int,
+        spelling: Spelling,
     ) -> None:
         self.column = column
+        self._spelling = spelling
         self._kind = column.type
         self._missing = tuple(missing)
         self._conventions = conventions
         self._position = position
         self._currency: str | None = None
+        self._unpriced = self._serials = False
         self._absent: set[str] = set()
         self._kept: set[str] = set()
         self._remarks: dict[str, None] = {}
@@ -94,8 +104,9 @@ class Converter:
             row = bisect_left(range(len(cells)), True, key=lambda n: self._fails(cells, exact, n))
             unit = f" in {self._currency}" if self._currency else ""
             said = self._conventions.said(self._position)
+            said = f" as {form}" if (form := self._spelling.date_format) else said
             return Violation(row, f"is not {EXPECTED[self._kind]}{unit}{said and f', read{said}'}")
-        return find_violation(values, self.column) or values
+        return find_violation(values, self.column) or misspelled(values, self._spelling) or values
 
     def notes(self) -> Iterator[str]:
         name = f"`{self.column.name}`"
@@ -122,6 +133,9 @@ class Converter:
         cells, kind = plain(cells), self._kind
         if pa.types.is_floating(cells.type):  # NaN is how pandas and NumPy say "missing".
             cells = blank(cells, pc.is_nan(cells))
+        if self._spelling.changes_cells:
+            text = cells if pa.types.is_temporal(cells.type) else _spelled(cells)
+            cells = respelled(text, self._spelling, self._missing)
         if kind == "string":
             return self._text(_spelled(cells))
         if cells.type == ARROW_TYPES[kind]:
@@ -165,6 +179,7 @@ class Converter:
         if (values := self._clean(text, exact)) is not None:
             return values
         if self._kind == "boolean":
+            self._remarks["words for yes and no were read as true and false"] = None
             return _truths(text)
         if self._kind in ("date", "datetime"):
             return self._moments(text)
@@ -182,24 +197,58 @@ class Converter:
             values = text.cast(ARROW_TYPES[kind])
         except pa.ArrowInvalid:
             return None
-        return None if kind == "number" and pc.is_nan(values).true_count else values
+        if kind == "number" and pc.is_nan(values).true_count:
+            return None
+        if kind in ("integer", "number") and not self._unpriced:
+            if self._currency == "%":
+                return None
+            self._unpriced = bool(pc.not_equal(values, 0).true_count)
+        return values
 
     def _numbers(self, text: pa.Array, exact: pa.BooleanArray | None) -> pa.Array:
         typed = blank(text, exact)
-        if (priced := pc.match_substring_regex(typed, numbers.CURRENCY)).true_count:
-            amounts = typed.filter(priced)
-            self._currency = self._currency or re.findall(numbers.CURRENCY, amounts[0].as_py())[0]
-            if pc.match_substring(amounts, self._currency).false_count:
-                raise ValueError("another currency")
+        self._check_unit(text)
         data = raw(typed)
         mark = self._conventions.mark(self._position) if b"." in data or b"," in data else "."
         text = pc.coalesce(numbers.standard(typed, mark), text)
+        if numbers.negated(typed).true_count:
+            self._remarks["brackets, or a minus at the end, were read as a negative number"] = None
+        if pc.match_substring_regex(typed, rf"\d[^\d{mark}eE]\d").true_count:
+            self._remarks["the marks between thousands were taken out"] = None
         return numbers.integers(text) if self._kind == "integer" else text.cast(pa.float64())
+
+    def _check_unit(self, text: pa.Array) -> None:
+        priced = pc.match_substring_regex(text, numbers.UNIT)
+        unit, amounts = self._currency, text.filter(priced)
+        if len(amounts):
+            unit = unit or re.findall(numbers.UNIT, amounts[0].as_py())[0]
+            if pc.match_substring(amounts, unit).false_count:
+                raise ValueError("another unit")
+        # Beside 50%, a bare 0.3 could be either 0.3% or 30%.
+        bare = pc.and_not(pc.match_substring_regex(text, "[1-9]"), priced)
+        unpriced = self._unpriced or bool(bare.true_count)
+        if unit == "%" and unpriced:
+            raise ValueError("a percentage among other numbers")
+        self._currency, self._unpriced = unit, unpriced
+
+    def _without_serials(self, text: pa.Array) -> pa.Array:
+        serial = matches(text, dates.SERIAL)
+        if not serial.true_count:
+            return text
+        days = pc.utf8_slice_codeunits(text.filter(serial), 0, 5).cast(pa.int32())
+        epoch = self._conventions.epoch
+        if not (epoch or self._serials or pc.max(days).as_py() >= dates.SURELY_SERIAL):
+            raise ValueError("days from an unknown year")
+        self._serials, start = True, epoch or date(1899, 12, 30)
+        self._remarks[f"numbers were read as a spreadsheet's days, from {start}"] = None
+        spelled = respell(blank(text, pc.invert(serial)), lambda c: dates.of_serial(c, start))
+        return pc.coalesce(spelled, text)
 
     def _moments(self, text: pa.Array) -> pa.Array:
         try:
             values = self._standard_moments(text)
         except pa.ArrowInvalid:
+            text = self._without_serials(text)
             if matches(text, dates.SHORT_YEAR).true_count:
                 first = dates.FIRST_SHORT_YEAR
                 self._remarks[f"years of two digits were read as {first} to {first + 99}"] = None

@@ -1,12 +1,13 @@
-"""Sources that bring their own types: Parquet files, and Arrow, pandas and polars tables."""
+"""Sources that bring their own types: Arrow, pandas and polars tables, and what is like them."""
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
+from itertools import pairwise
 from typing import Protocol, runtime_checkable
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
+import pyarrow.compute as pc
 
 from privacyguard.tables.cells.values import natural_type
 from privacyguard.tables.source import Piece, Source, tidy_name
@@ -14,6 +15,7 @@ from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError
 
 _PIECE_CELLS = 2**20
+_TEXT = (pa.string(), pa.large_string())
 
 
 @runtime_checkable
@@ -21,39 +23,11 @@ class ArrowStream(Protocol):
     def __arrow_c_stream__(self) -> object: ...
 
 
-def open_parquet(path: Path) -> Source:
-    def batches(names: list[str], rows: int) -> Iterator[pa.RecordBatch]:
-        with pq.ParquetFile(path, pre_buffer=False, buffer_size=limits.MIB) as file:
-            yield from file.iter_batches(rows, columns=names)
-
-    with _explained(str(path)), pq.ParquetFile(path) as file:
-        _check_unpacked(path, file.metadata)
-        return typed_source(
-            str(path), "Parquet", file.schema_arrow, file.metadata.num_rows, batches
-        )
-
-
-def _check_unpacked(path: Path, metadata: pq.FileMetaData) -> None:
-    sizes = [metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups)]
-    limits.check_size(
-        f"Unpacked, {path}",
-        sum(sizes),
-        limits.PARQUET_UNPACKED_BYTES,
-        "Split it into several files.",
-    )
-    limits.check_size(
-        f"Unpacked, a row group of {path}",
-        max(sizes, default=0),
-        limits.PARQUET_GROUP_BYTES,
-        "Write it with smaller row groups.",
-    )
-
-
 def open_stream(stream: ArrowStream) -> Source:
     def batches(names: list[str], rows: int) -> list[pa.RecordBatch]:
         return list(table.select(names).to_batches(rows))
 
-    with _explained("the table"):
+    with explained("the table"):
         # A stream may allow only one pass. For a table that is in memory this copies nothing.
         table = pa.RecordBatchReader.from_stream(stream).read_all()
         return typed_source("the table", "a table in memory", table.schema, table.num_rows, batches)
@@ -84,11 +58,10 @@ def typed_source(
 
     def pieces(positions: list[int]) -> Iterator[Piece]:
         names, before = [fields[position].name for position in positions], 0
-        with _explained(label):
-            for batch in batches(names, max(_PIECE_CELLS // len(names), 1)):
+        with explained(label):
+            wholes = batches(names, max(_PIECE_CELLS // len(names), 1))
+            for batch in (piece for whole in wholes for piece in _bounded(whole)):
                 columns = [batch.column(name) for name in names]
-                for cells in columns:
-                    cells.validate(full=True)
                 numbers = range(before + 1, before + batch.num_rows + 1)
                 before += batch.num_rows
                 yield Piece(columns, numbers.__getitem__, before / max(total, before, 1))
@@ -99,7 +72,7 @@ def typed_source(
         names=tuple(tidy_name(field.name) for field in fields),
         pieces=pieces,
         notes={note: note for note in notes},
-        types=tuple(field.type for field in fields),
+        types={position: field.type for position, field in enumerate(fields)},
         unusable={
             position: str(field.type)
             for position, field in enumerate(fields)
@@ -108,8 +81,21 @@ def typed_source(
     )
 
 
+def _bounded(batch: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
+    """A dictionary can give one long text to every row, so rows are taken a few at a time."""
+    batch.validate(full=True)
+    sizes = np.zeros(len(batch), np.int64)
+    for cells in batch.columns:
+        if pa.types.is_dictionary(cells.type) and cells.type.value_type in _TEXT:
+            lengths = pc.binary_length(cells.dictionary).take(cells.indices).fill_null(0)
+            sizes += np.from_dlpack(lengths).astype(np.int64)
+    ends = np.flatnonzero(np.diff(np.cumsum(sizes) // limits.LINE_BYTES)) + 1
+    for start, end in pairwise([0, *ends.tolist(), len(batch)]):
+        yield batch[start:end]
+
+
 @contextlib.contextmanager
-def _explained(label: str) -> Iterator[None]:
+def explained(label: str) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:

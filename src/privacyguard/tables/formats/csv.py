@@ -3,20 +3,22 @@
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
 
 from privacyguard.tables.formats.csv_text import CsvText
-from privacyguard.tables.formats.grid import grid_source
-from privacyguard.tables.formats.header import Layout, Row, find_layout, named, top
 from privacyguard.tables.formats.text_file import TextFile
+from privacyguard.tables.grids.grid import grid_source
+from privacyguard.tables.grids.header import Layout, find_layout, named
+from privacyguard.tables.grids.rows import Row, block, kind_of, top
 from privacyguard.tables.options import SEPARATORS, ReadOptions
 from privacyguard.tables.source import Piece, Source, check_width
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol.schema import Schema
 
 _NAMES = {separator: f"{name}s" for name, separator in SEPARATORS.items()}
+_DOTTED_DATE = r"\d\d?\.\d\d?\.\d{4}\b"
 
 
 def open_csv(file: TextFile, schema: Schema | None, options: ReadOptions) -> Source:
@@ -25,23 +27,71 @@ def open_csv(file: TextFile, schema: Schema | None, options: ReadOptions) -> Sou
     start = options.header_row or (2 if declared else 1)
     separator = options.separator or (declared[1] if declared else _sniff(file, start, schema))
     text = CsvText(file, separator)
-    rows = top(text.rows(start))
+    rows = (
+        _with_row_names(top(text.rows(start))) if options.header_row != 0 else top(text.rows(start))
+    )
     layout = find_layout(label, "line", rows, schema, options)
-    width = _width(layout, rows)
+    below = block([row for row in rows if row.number >= layout.start])
+    width = _width(layout, below)
     check_width(label, width)
     between = f", with {_NAMES.get(separator, repr(separator))} between cells" * (width > 1)
+    notes = {"form": f"Read as CSV {file.form}{between}."} | file.notes
+    quoted = _quoted_text(layout, below)
+    if quoted and re.search(
+        rf"(?m)(^|[{re.escape(separator)}])NA([{re.escape(separator)}\r]|$)", file.start
+    ):
+        notes["na"] = "The file puts all text in quotes, so NA without them was read as missing."
+    cells = (cell for row in below for cell in row.cells)
     return grid_source(
         label,
         "line",
         layout._replace(names=[*layout.names, *[""] * width][:width]),
-        lambda: _read_ahead(text.pieces(layout.start, width)),
-        {"form": f"Read as CSV {file.form}{between}."} | file.notes,
-        point_is_usual=separator == ",",
+        lambda uneven: _read_ahead(text.pieces(layout.start, width, uneven, bare_na=bool(quoted))),
+        notes,
+        point_is_usual=separator == "," and not any(re.match(_DOTTED_DATE, c) for c in cells),
+        comma_is_usual=separator == ";",
+        quoted=quoted
+        if any(not all(row.quoted) and row.has_value for row in below)
+        else frozenset(),
     )
+
+
+def _with_row_names(rows: list[Row]) -> list[Row]:
+    """R writes no name over its row names. They are in quotes, or count the rows."""
+    if len(rows) < 2 or {len(row.cells) for row in rows[1:]} != {len(rows[0].cells) + 1}:
+        return rows
+    header, *below = rows
+    names = [row.cells[0] for row in below]
+    quoted = all(header.quoted) and all(row.quoted[0] for row in below)
+    counted = (
+        names == [str(n + 1) for n in range(len(names))] and len(names) > 2 and header.filled > 1
+    )
+    if (quoted or counted) and len(set(names)) == len(names) and any(r.cells[-1] for r in below):
+        header = header._replace(cells=["", *header.cells], quoted=[True, *header.quoted])
+    return [header, *below]
+
+
+def _quoted_text(layout: Layout, below: Sequence[Row]) -> frozenset[int]:
+    """In a file that quotes all of its text, and not all else, the columns in quotes."""
+    cells = [
+        (at, c, q)
+        for row in below
+        for at, (c, q) in enumerate(zip(row.cells, row.quoted, strict=True))
+        if c
+    ]
+    header = layout.header[0] if layout.header else None
+    if header is None or not all(q for c, q in zip(header.cells, header.quoted, strict=True) if c):
+        return frozenset()
+    if any(kind_of(cell) == "word" and cell != "Inf" for _, cell, quoted in cells if not quoted):
+        return frozenset()
+    bare = {at for at, cell, quoted in cells if not quoted and cell != "NA"}
+    return frozenset(at for at, _, quoted in cells if quoted) - bare
 
 
 def _sniff(file: TextFile, start: int, schema: Schema | None) -> str:
     """The separator that finds the schema's names, or else gives most rows the same width."""
+    if re.match(r'("[^"\r\n]*" )+"[^"\r\n]*"\r?\n', file.start):  # as R writes by default
+        return " "
     scores = {}
     for separator in ",;\t|":
         if separator != "," and separator not in file.start:
@@ -74,9 +124,9 @@ def _until_fault(rows: Iterator[Row]) -> Iterator[Row]:
         yield from rows
 
 
-def _width(layout: Layout, rows: list[Row]) -> int:
+def _width(layout: Layout, rows: Sequence[Row]) -> int:
     """The header's, unless it alone has, or lacks, a separator at its end."""
-    below, width = [row.cells for row in rows if row.number >= layout.start], len(layout.names)
+    below, width = [row.cells for row in rows], len(layout.names)
     if len({len(cells) for cells in below}) != 1:
         return width
     spare = layout.names[len(below[0]) :] + [cell for cells in below for cell in cells[width:]]

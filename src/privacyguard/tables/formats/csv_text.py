@@ -14,13 +14,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from privacyguard.tables.formats.header import Row
 from privacyguard.tables.formats.text_file import TextFile, count_lines
+from privacyguard.tables.grids.rows import Row
 from privacyguard.tables.source import Piece
 from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError
 
 _QUOTED = rb'"[^"]*+(?:""[^"]*+)*+"'
+_MOST_UNEVEN = 1000
 _END = re.compile(rb"\r\n?|\n")
 
 
@@ -53,18 +54,25 @@ class CsvText:
         """From line `start` on, one by one. Too slow for more than the top of a file."""
         for block in self._blocks(start):
             for line, row in self._numbered(block):
-                yield Row(line, self._cells(row), 1 + len(_END.findall(row)))
+                found = self._next_cell.findall(row + self._separator)
+                quoted = [cell.lstrip(self._spaces).startswith(b'"') for cell in found]
+                yield Row(line, self._cells(row), 1 + len(_END.findall(row)), quoted)
 
-    def pieces(self, start: int, width: int) -> Iterator[Piece]:
+    def pieces(
+        self, start: int, width: int, uneven: dict[int, int], *, bare_na: bool
+    ) -> Iterator[Piece]:
+        """A row of another width is noted in `uneven`. With `bare_na`, an unquoted NA is null."""
         # Each column of each block has a fixed cost, so a wide table needs larger blocks.
         for block in self._blocks(start, scale=min(1 + width // 64, 3)):
             try:
-                columns = self._split(block, width)
+                columns = self._split(block, width, bare_na)
             except pa.ArrowInvalid:
-                columns = self._split(self._evened(block, width), width)
+                columns = self._split(self._evened(block, width, uneven), width, bare_na)
             yield Piece(columns, self._numbering(block), block.done)
+            if len(uneven) == _MOST_UNEVEN:
+                return
 
-    def _split(self, block: _Block, width: int) -> list[pa.Array]:
+    def _split(self, block: _Block, width: int, bare_na: bool) -> list[pa.Array]:
         # Arrow sees a quote only at the start of a cell.
         data = block.data if block.tidy else self._padded.sub(rb"\1", block.data)
         names = [str(position) for position in range(width)]
@@ -79,7 +87,11 @@ class CsvText:
                 ignore_empty_lines=False,
             ),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+                column_types=dict.fromkeys(names, pa.string()),
+                check_utf8=False,
+                null_values=["NA"],
+                strings_can_be_null=bare_na,
+                quoted_strings_can_be_null=False,
             ),
         )
         return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
@@ -99,21 +111,18 @@ class CsvText:
             yield line, row[1]
             line += 1 + (len(_END.findall(row[1])) if b'"' in row[1] else 0)
 
-    def _evened(self, block: _Block, width: int) -> _Block:
-        """Gives blank rows the table's width. Any other row of another width is an error."""
+    def _evened(self, block: _Block, width: int, uneven: dict[int, int]) -> _Block:
         rows = []
         for line, row in self._numbered(block):
-            count = len(self._cells(row)) if b'"' in row else row.count(self._separator) + 1
-            if count != width and any(self._cells(row)):
-                raise self._error(
-                    line,
-                    f"has {count} cell{'s' * (count != 1)} under {width} column"
-                    f"{'s' * (width != 1)}. Give every row the same cells, with quotes around any "
-                    f"that holds a {self._separator.decode()!r}, and delete text below the table. "
-                    "If the columns are not as you meant, give --separator or --header-row",
-                )
-            rows.append(row if count == width else self._separator * (width - 1))
-        return block._replace(data=b"\n".join([*rows, b""]))
+            cells = self._next_cell.findall(row + self._separator)
+            if len(cells) != width and any(self._cells(row)):
+                if len(uneven) == _MOST_UNEVEN:  # By now it is an error, or another table.
+                    break
+                uneven[line] = len(cells)
+            rows.append(self._separator.join([*cells, *[b""] * (width - len(cells))][:width]))
+        return block._replace(
+            data=b"\n".join([*rows, b""]) if rows else self._separator * (width - 1) + b"\n"
+        )
 
     def _cells(self, row: bytes) -> list[str]:
         found = self._next_cell.findall(row + self._separator)

@@ -2,16 +2,16 @@
 
 import codecs
 import gzip
-import os
 import zlib
 from collections.abc import Iterator
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from privacyguard.tables.formats import code_pages
+from privacyguard.tables.formats.others import refuse_other_formats
+from privacyguard.tables.formats.stored import Stored
 from privacyguard.tables.source import show
 from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError
@@ -25,16 +25,16 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_NOT_TEXT = "Give CSV, JSON, Parquet or an xlsx workbook. If it is text, give --encoding"
+_NOT_TEXT = "Correct it, or if the file is UTF-16, give --encoding"
 
 
 class TextFile:
-    def __init__(self, path: Path, encoding: str | None) -> None:
+    def __init__(self, path: Stored, encoding: str | None) -> None:
         self.path = path
         self.notes: dict[str, str] = {}
-        with path.open("rb") as file:
-            self._gzipped = file.read(2) == b"\x1f\x8b"
+        self._gzipped = path.start(2) == b"\x1f\x8b"
         start = next(self._bytes(_SAMPLE_BYTES), (b"", 1))[0]
+        refuse_other_formats(path, start)
         marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
         self._encoding = codecs.lookup(marked or encoding or self._guess(start)).name
         self.start = start.decode(self._encoding, "replace")
@@ -120,8 +120,8 @@ class TextFile:
         )
 
     def _bytes(self, size: int) -> Iterator[tuple[bytes, float]]:
-        with self.path.open("rb") as file:
-            total, unpacked = max(os.fstat(file.fileno()).st_size, 1), 0
+        with self.path.open() as file:
+            total, unpacked = max(self.path.size, 1), 0
             stream = gzip.GzipFile(fileobj=file) if self._gzipped else file
             try:
                 while data := stream.read(size):

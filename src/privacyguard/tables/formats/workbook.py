@@ -1,62 +1,71 @@
-"""A sheet of an xlsx workbook as a source."""
+"""A sheet of a workbook as a source."""
 
 import contextlib
 import zipfile
-import zlib
 from collections.abc import Iterator
 from itertools import islice
-from pathlib import Path
-from xml.parsers import expat
 
 import pyarrow as pa
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from privacyguard.tables.formats.grid import grid_source
-from privacyguard.tables.formats.header import Row, find_layout, named, top
-from privacyguard.tables.formats.sheet_scan import SheetScan
+from privacyguard.tables.formats.ods import ods_book
+from privacyguard.tables.formats.sheets import Book
+from privacyguard.tables.formats.stored import Stored, archive_of
+from privacyguard.tables.formats.xls import xls_book
+from privacyguard.tables.formats.xlsx import xlsx_book
+from privacyguard.tables.grids.grid import grid_source
+from privacyguard.tables.grids.header import find_layout, named
+from privacyguard.tables.grids.rows import Row, top
 from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.source import Piece, Source, show
 from privacyguard.trusted import limits
-from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.errors import InputError, PrivacyGuardError
 from privacyguard.trusted.protocol.schema import Schema
 from privacyguard.trusted.protocol.units import count
 
 _PIECE_CELLS = 2**18
 
 
-def open_workbook(path: Path, schema: Schema | None, options: ReadOptions) -> Source:
-    with _explained(path), zipfile.ZipFile(path) as archive, path.open("rb") as file:
-        _check_archive(path, archive)
-        book = CalamineWorkbook.from_filelike(file)
-        names = _candidates(path, book, options.sheet)
-        sheets = (_Sheet(path, archive, book, name, options.header_row or 1) for name in names)
-        sheet = next(sheets) if len(names) == 1 else _choose(path, sheets, schema)
+def open_workbook(stored: Stored, kind: str, schema: Schema | None, options: ReadOptions) -> Source:
+    with _explained(stored), _book(stored, kind) as book:
+        names = _candidates(stored, book, options.sheet)
+        sheets = (_Sheet(stored, book, name, options.header_row or 1) for name in names)
+        sheet = next(sheets) if len(names) == 1 else _choose(stored, sheets, schema)
         layout = find_layout(sheet.label, "row", sheet.top, schema, options)
         pieces = list(sheet.pieces(layout.start))
     notes = {"form": f"Read as a workbook, from the sheet {show(sheet.name)}."} | sheet.notes
-    if others := [show(name) for name in book.sheet_names if name != sheet.name]:
+    if others := [show(name) for name in book.visible if name != sheet.name]:
         notes["sheets"] = f"These sheets stay behind: {', '.join(others)}."
     return grid_source(
-        sheet.label, "row", layout, lambda: iter(pieces), notes, point_is_usual=False
+        sheet.label,
+        "row",
+        layout,
+        lambda _: iter(pieces),
+        notes,
+        point_is_usual=False,
+        quoted=frozenset(range(len(layout.names))),
+        epoch=book.epoch,
     )
 
 
-def _check_archive(path: Path, archive: zipfile.ZipFile) -> None:
-    if "xl/workbook.xml" not in archive.namelist():
-        raise InputError(
-            f"{path} is an archive, and no xlsx workbook. Unpack it, or save it as xlsx or CSV."
+@contextlib.contextmanager
+def _book(stored: Stored, kind: str) -> Iterator[Book]:
+    if kind == "xls":
+        yield xls_book(stored.whole())
+        return
+    with archive_of(stored) as archive, stored.open() as file:
+        size = sum(part.file_size for part in archive.infolist())
+        limits.check_size(
+            f"Unpacked, {stored}", size, limits.WORKBOOK_UNPACKED_BYTES, "Save it as CSV."
         )
-    size = sum(part.file_size for part in archive.infolist())
-    limits.check_size(f"Unpacked, {path}", size, limits.WORKBOOK_UNPACKED_BYTES, "Save it as CSV.")
-    if archive.testzip():  # A part that is longer than it says fails its checksum.
-        raise zipfile.BadZipFile
+        if archive.testzip():  # A part that is longer than it says fails its checksum.
+            raise zipfile.BadZipFile
+        yield xlsx_book(archive, file) if kind == "xlsx" else ods_book(stored.label, archive, file)
 
 
-def _candidates(path: Path, book: CalamineWorkbook, wanted: str | int | None) -> list[str]:
-    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    names = [sheet.name for sheet in sheets]
+def _candidates(path: Stored, book: Book, wanted: str | int | None) -> list[str]:
+    names = list(book.visible)
     if wanted is None:
-        return [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+        return [name for name in names if book.visible[name]]
     known = {str(number): name for number, name in enumerate(names, 1)}
     if isinstance(wanted, str):
         known |= {name.strip().casefold(): name for name in names}
@@ -66,7 +75,7 @@ def _candidates(path: Path, book: CalamineWorkbook, wanted: str | int | None) ->
     raise InputError(f"{path} has no sheet {show(wanted)}. Give --sheet with one of {listed}.")
 
 
-def _choose(path: Path, sheets: Iterator["_Sheet"], schema: Schema | None) -> "_Sheet":
+def _choose(path: Stored, sheets: Iterator["_Sheet"], schema: Schema | None) -> "_Sheet":
     """The one sheet that has the schema's names, or else the one that is more than a note."""
     best, tied = None, []
     for sheet in sheets:
@@ -88,26 +97,17 @@ def _choose(path: Path, sheets: Iterator["_Sheet"], schema: Schema | None) -> "_
 
 
 class _Sheet:
-    def __init__(
-        self, path: Path, archive: zipfile.ZipFile, book: CalamineWorkbook, name: str, start: int
-    ) -> None:
+    def __init__(self, path: Stored, book: Book, name: str, start: int) -> None:
         self.name = name
         self.label = f"{path} (sheet {show(name)})"
-        self._scan = SheetScan(archive, name, self.label)
-        self._sheet = book.get_sheet_by_name(name)
-        self._left = (self._sheet.start or (0, 0))[1]
+        self._sheet = book.cells(name, self.label)
+        self._scan, self._left = self._sheet.marks, self._sheet.left
         self._faults: dict[int, dict[int, str]] = {}
         for (row, column), fault in self._scan.faults.items():
             self._faults.setdefault(row, {})[column] = fault
-        self._right = max(
-            [self._left + self._sheet.width, *(column + 1 for _, column in self._scan.faults)]
-        )
+        self._right = max([self._sheet.right, *(column + 1 for _, column in self._scan.faults)])
         self._first = min([self._left, *(column for _, column in self._scan.faults)])
-        self._merged = {
-            (row, column): last
-            for (row, column), (last, _) in self._sheet.merged_cell_ranges or ()
-            if last > row
-        }
+        self._merged = self._scan.merged
         self.top = top(Row(n, [c.strip() for c in cells]) for n, cells, _ in self._rows(start))
         self.notes = {}
         if self._scan.hidden_rows:
@@ -124,7 +124,7 @@ class _Sheet:
         return schema is not None and 2 * found > len(schema.fields), is_table
 
     def pieces(self, start: int) -> Iterator[Piece]:
-        rows, height = self._rows(start), (self._sheet.end or (0, 0))[0] + 1
+        rows, height = self._rows(start), max(self._sheet.height, 1)
         while some := list(islice(rows, max(_PIECE_CELLS // (self._right - self._first), 1))):
             numbers, cells, exact = zip(*some, strict=True)
             yield Piece(
@@ -136,8 +136,8 @@ class _Sheet:
 
     def _rows(self, start: int) -> Iterator[tuple[int, list[str], list[bool]]]:
         """Each row's number, its cells as text, and which of them are stored as numbers."""
-        rows = self._sheet.iter_rows() if self._sheet.start else iter(())
-        last = max([(self._sheet.end or (-1, 0))[0], *self._faults])
+        rows = self._sheet.rows()
+        last = max([self._sheet.height - 1, *self._faults])
         spreading: dict[int, tuple[int, object]] = {}
         for row in range(last + 1):
             values: list[object] = [""] * (self._left - self._first) + [*next(rows, ())]
@@ -170,11 +170,13 @@ def _text(value: object) -> str:
 
 
 @contextlib.contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    damage = (zipfile.BadZipFile, zlib.error, EOFError, expat.ExpatError, CalamineError)
+def _explained(stored: Stored) -> Iterator[None]:
     try:
         yield
-    except (*damage, LookupError, ValueError, OverflowError, RuntimeError):
+    except (PrivacyGuardError, KeyboardInterrupt):
+        raise
+    except BaseException:  # The libraries share no error, and a panic in calamine is no Exception.
         raise InputError(
-            f"{path} is a workbook that is cut short or damaged. Save it again, as xlsx or CSV."
+            f"{stored} is a workbook that is cut short or damaged, or has a password. Save it "
+            "again, as xlsx or CSV."
         ) from None

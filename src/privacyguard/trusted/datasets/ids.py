@@ -18,8 +18,8 @@ def numbers_of(ids: pa.Array, salt: bytes) -> NDArray[np.int64]:
     text = encoded.dictionary.cast(pa.string()).fill_null("")
     if pc.ascii_is_alnum(text).false_count:
         text = pc.replace_substring_regex(text, r"[\s\p{Z}\p{Pd}]|\.0+$", "")
-    hashes = _macs(pc.utf8_ltrim(pc.utf8_lower(text), "0"), salt).view(np.uint64)[:, 0]
-    return (hashes >> 1).astype(np.int64)[np.from_dlpack(encoded.indices).astype(np.intp)]
+    hashes = hashes_of(pc.utf8_ltrim(pc.utf8_lower(text), "0"), salt)
+    return hashes[np.from_dlpack(encoded.indices).astype(np.intp)]
 
 
 def first_repeat(numbers: list[NDArray[np.int64]]) -> int | None:
@@ -31,7 +31,7 @@ def first_repeat(numbers: list[NDArray[np.int64]]) -> int | None:
     return int(order[1:][np.diff(whole[order]) == 0].min())
 
 
-def _macs(text: pa.Array, key: bytes) -> NDArray[Any]:
+def hashes_of(text: pa.Array, key: bytes) -> NDArray[np.int64]:
     """AES CBC-MAC of all texts at once. Each starts with its length, as that mode needs."""
     cipher = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
 
@@ -51,4 +51,4 @@ def _macs(text: pa.Array, key: bytes) -> NDArray[Any]:
         at[going] += _BLOCK
         left[going] -= _BLOCK
         going = going[left[going] > 0]
-    return states
+    return (states.view(np.uint64)[:, 0] >> 1).astype(np.int64)

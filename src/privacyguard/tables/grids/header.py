@@ -6,44 +6,27 @@ takes evidence either way, and without any the owner is asked.
 
 import re
 from collections import Counter
-from collections.abc import Iterable
-from itertools import islice
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from privacyguard.tables.cells import dates, numbers
+from privacyguard.tables.cells import dates
 from privacyguard.tables.cells.text import ABSENT
 from privacyguard.tables.cells.values import TRUTHS
+from privacyguard.tables.grids import subheads
+from privacyguard.tables.grids.rows import NUMBER, VALUES, Row, block, kind_of, kinds, typed
 from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.source import name_key, show, tidy_name
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol.schema import EXPECTED, Column, Schema
 
-_TOP_ROWS = 60
-_NUMBER = "|".join(numbers.NUMBER.values())
 _SHAPES = {
-    "integer": _NUMBER,
-    "number": _NUMBER,
+    "integer": NUMBER,
+    "number": NUMBER,
     "boolean": f"(?i:0|1|{'|'.join(word for pair in TRUTHS for word in pair)})",
     "date": dates.MOMENT,
     "datetime": dates.MOMENT,
 }
-_VALUE = rf"{_NUMBER}|{dates.MOMENT}|(?i:true|false|yes)|[+-]?[\d.,]+"
-_UNIT = (
-    r"\[.*\]|\(.*\)|[-%$€£]|°[CF]?|[kcmµ]?[gmls](/[a-zA-Z]{1,3})?|km/h|lbs?|min|h|years|days|mmHg"
-    r"|EUR|USD|GBP|CHF"
-)
 _USUAL_NAME = r"(.* )?(id|name|code|type|category|city|town|country|e ?mail|address|label|text)"
-
-
-class Row(NamedTuple):
-    number: int
-    cells: list[str]
-    height: int = 1
-    """More where a cell of CSV has line breaks."""
-
-    @property
-    def filled(self) -> int:
-        return sum(map(bool, self.cells))
 
 
 class Layout(NamedTuple):
@@ -53,18 +36,20 @@ class Layout(NamedTuple):
     notes: dict[str, str]
     margins: frozenset[int]
     doubtful: bool = False
-
-
-def top(rows: Iterable[Row]) -> list[Row]:
-    """The first rows that aren't blank."""
-    return list(islice((row for row in rows if any(row.cells)), _TOP_ROWS))
+    header: Sequence[Row] = ()
+    """Its rows, as they stand in the file."""
+    typed: Sequence[int] = ()
+    """Columns of numbers or dates, going by the top rows."""
+    picked: bool = False
+    """By the owner, so that it may be one of several tables."""
 
 
 def named(row: Row, schema: Schema | None) -> int:
     """How many of the schema's names the row has."""
     if schema is None:
         return 0
-    return len(set(map(name_key, schema.columns)).intersection(map(name_key, row.cells)))
+    cells = set(map(name_key, row.cells))
+    return sum(not cells.isdisjoint(map(name_key, (n, n.split(" - ")[0]))) for n in schema.columns)
 
 
 def find_layout(
@@ -83,18 +68,60 @@ def find_layout(
     if at is None:
         order = ", so the columns were taken in the schema's order" if schema else ""
         names = _by_position(label, len(rows[0].cells), margins, schema)
-        return Layout(names, rows[0].number, {"header": f"There is no header{order}."}, margins)
+        return Layout(
+            names,
+            rows[0].number,
+            {"header": f"There is no header{order}."},
+            margins,
+            typed=typed(block(rows)),
+        )
 
     header, below = rows[at], rows[at + 1 :]
     notes = {"header": f"{unit.capitalize()} {header.number} was read as the header."}
     if at:
-        notes["titles"] = f"What is above it stays behind, from {_quote(rows[0])} on."
-    start = header.number + header.height
-    if below and _is_units(below[0], below[1:]):
-        notes["units"] = f"The units in {unit} {below[0].number} stay behind: {_quote(below[0])}."
-        start = below[0].number + below[0].height
-    doubtful = guessed and schema is None and bool(below) and not _stands_out(header, below)
-    return Layout([tidy_name(cell) for cell in header.cells], start, notes, margins, doubtful)
+        notes["titles"] = f"What is above it stays behind, from {rows[0]} on."
+    if guessed and schema is None and (first := _table_among(rows[:at], len(block(below)))):
+        raise several_tables(label, unit, first.number, header.number)
+    if below and subheads.are_units(below[0], below[1:]):
+        labels, names = below[:1], header.cells
+        notes["units"] = f"The units in {unit} {below[0].number} stay behind: {below[0]}."
+    else:
+        labels = below[: subheads.depth(header, below)]
+        names = subheads.names(header, labels)
+        for row in labels:
+            notes[f"labels {row.number}"] = (
+                f"So was {unit} {row.number}, which is no record: {row}."
+            )
+    below = below[len(labels) :]
+    doubtful = guessed and schema is None and bool(below) and not labels
+    return Layout(
+        [tidy_name(name) for name in names],
+        [header, *labels][-1].end,
+        notes,
+        margins,
+        doubtful and not _stands_out(header, below),
+        [header, *labels],
+        typed(records[:-1] if len(records := block(below)) > 2 else records),  # but for any totals
+        not guessed,
+    )
+
+
+def several_tables(label: str, unit: str, first: int, second: int) -> InputError:
+    return InputError(
+        f"There are several tables in {label}, with names in {unit} {first} and in {unit} "
+        f"{second}, and perhaps later. Pick one with --header-row, and the number of its {unit}.",
+        code="ambiguous",
+    )
+
+
+def _table_among(rows: list[Row], records: int) -> Row | None:
+    """Its header. A list of facts above a table is narrow and short, and is no table."""
+    for at, row in enumerate(rows):
+        below = [other for other in block(rows[at + 1 :]) if other.filled >= row.filled]
+        wide = row.filled > 2 or (row.filled == 2 and len(below) >= max(records, 2))
+        if wide and not row.has_value and below and typed(below):
+            return row
+    return None
 
 
 def unsure(label: str, cause: str) -> InputError:
@@ -139,14 +166,15 @@ def _misfit(cell: str, column: Column) -> str | None:
 
 
 def _by_shape(label: str, rows: list[Row]) -> int:
-    """The first row of words that spans the table, with only lesser rows above it."""
+    """The first row of names that spans the table, with only lesser rows above it."""
     # A ragged row must not make the header look like a title.
     lengths = Counter(len(row.cells) for row in rows[len(rows) // 2 :])
     usual = min(lengths, key=lambda length: (-lengths[length], length))
     width = max(row.filled for row in rows if len(row.cells) == usual)
     for at, (row, after) in enumerate(zip(rows, [*rows[1:], None], strict=True)):
-        value = next((cell for cell in row.cells if re.fullmatch(f"{_VALUE}|{ABSENT}", cell)), None)
-        if after is not None and _is_title(row, after, width, has_value=value is not None):
+        value = _stray_value(row, block(rows[at + 1 :]))
+        lesser = after is not None and _is_title(row, after, width, has_value=value is not None)
+        if lesser and not _is_over_labels(row, rows[at + 1 :]):
             continue
         if value is None:
             return at
@@ -154,12 +182,54 @@ def _by_shape(label: str, rows: list[Row]) -> int:
     raise AssertionError("the last row is never a title")
 
 
+def _stray_value(row: Row, below: Sequence[Row]) -> str | None:
+    """A cell that makes it look like a record. Over other things, a year or `Yes` is a name."""
+    values = {at: c for at, c in enumerate(row.cells) if kind_of(c) not in ("", "word")}
+    if not values or row.filled < 2 or len(below) < 1 or len(below[0].cells) < len(row.cells) - 1:
+        return next(iter(values.values()), None)
+    columns, strays = typed(below), []
+    for at, cell in values.items():
+        kind, under = kind_of(cell), kinds(below, at)
+        numeric = kind in ("year", "number") and under & {"year", "number"}
+        if kind == "absent" or kind in under or (numeric and kind == "number"):
+            strays.append(cell)
+    years = [int(cell) for cell in values.values() if kind_of(cell) == "year"]
+    in_order = len(set(years)) == len(years) > 1 and years in (sorted(years), sorted(years)[::-1])
+    worded = any(kind_of(row.at(at)) == "word" for at in columns)
+    counted = [int(cell) for cell in strays if cell.isascii() and cell.isdigit()]
+    if worded and (not counted or (len(counted) > 2 and counted == sorted(set(counted)))):
+        strays = [c for c in strays if kind_of(c) != "absent" and not (c.isascii() and c.isdigit())]
+    if not strays and (worded or in_order or len(values) > 1 or len(below) > 2):
+        return None
+    return next(iter(strays or values.values()))
+
+
+def _is_over_labels(row: Row, below: list[Row]) -> bool:
+    """Names with gaps, and under the gaps their labels."""
+    last = max(at for at, cell in enumerate(row.cells) if cell)
+    return (
+        row.filled > 1
+        and below[0].number == row.end
+        and below[0].at(0) in ("", row.at(0))
+        and bool(row.at(0) and below[0].at(last))
+        and subheads.depth(row, below) > 0
+    )
+
+
 def _is_title(row: Row, after: Row, width: int, *, has_value: bool) -> bool:
     if row.cells[0].startswith(("# ", "##", "//")) and len(row.cells) != len(after.cells):
         return True
     if row.filled >= width:
         return False
-    above_data = any(re.fullmatch(_VALUE, cell) for cell in after.cells)
+    if after.number > row.end and 2 * row.filled <= width:
+        return True
+    above_data = after.has_value
+    if (
+        len(after.cells) == len(row.cells) + 1 == row.filled + 1 > 2
+        and not has_value
+        and above_data
+    ):
+        return False  # R leaves its row names without a name.
     if not has_value and above_data and len(row.cells) == len(after.cells):
         # Unless a title follows, these are names with gaps, such as pandas leaves for its index.
         return 2 * after.filled <= width or after.filled <= 2 < width
@@ -168,22 +238,6 @@ def _is_title(row: Row, after: Row, width: int, *, has_value: bool) -> bool:
     if has_value:
         return row.filled <= 2 and (after.number > row.number + 1 or row.cells[0].endswith(":"))
     return not above_data and after.filled == width and not all(row.cells[1:width])
-
-
-def _is_units(row: Row, below: list[Row]) -> bool:
-    cells = {position: cell for position, cell in enumerate(row.cells) if cell}
-    under = [cell for other in below for at, cell in enumerate(other.cells) if at in cells and cell]
-    return (
-        all(re.fullmatch(_UNIT, cell) for cell in cells.values())
-        and set(cells.values()) != {"-"}
-        and any(
-            (column := [c for other in below for c in other.cells[at : at + 1] if c])
-            and all(re.fullmatch(f"{_NUMBER}|{ABSENT}", c) for c in column)
-            for at, cell in cells.items()
-            if cell != "-"
-        )
-        and not any(re.fullmatch(_UNIT, cell) for cell in under if cell != "-")
-    )
 
 
 def _stands_out(header: Row, below: list[Row]) -> bool:
@@ -198,8 +252,28 @@ def _stands_out(header: Row, below: list[Row]) -> bool:
     ]
     if any(name and name in column for name, column in zip(header.cells, columns, strict=True)):
         return False
-    # Every other cell of some column is one of a few categories.
-    return any(len(column) > 1 and min(column.values()) >= 10 for column in columns)
+    if len(set(filter(None, header.cells))) < header.filled or len(below) < 2:
+        return False
+    unlike = [_unlike(name, column) for name, column in zip(header.cells, columns, strict=True)]
+    return sum(unlike) >= min(header.filled, 2) + (len(below) < 5 < header.filled)
+
+
+def _unlike(name: str, column: Counter[str]) -> int:
+    """How far a cell differs from all of those below it: 2 leaves little doubt."""
+    cells = list(filter(None, column))
+    if not name or not cells:
+        return 0
+    # Every other cell is one of a few categories.
+    if len(column) > 1 and min(column.values()) >= 10:
+        return 2
+    values = sum(rows for cell, rows in column.items() if kind_of(cell) in VALUES)
+    if 3 * values >= 2 * column.total():
+        return 2
+    few = 2 * len(column) <= column.total() and column.total() >= 8
+    for weight, sign in ((2, r"[\d@/]"), (2, r"\?$|_"), (1, r"^[A-ZÀ-Þ]"), (1, "[a-z]"), (1, " ")):
+        if {bool(re.search(sign, cell)) for cell in cells} == {not re.search(sign, name)}:
+            return weight + (few or column.total() >= 20)
+    return few
 
 
 def _by_position(
@@ -216,7 +290,3 @@ def _by_position(
             "be matched without a header. Add one, and give its line with --header-row."
         )
     return [""] * used[0] + list(schema.columns) + [""] * (width - used[-1] - 1)
-
-
-def _quote(row: Row) -> str:
-    return show(" ".join(filter(None, row.cells)))

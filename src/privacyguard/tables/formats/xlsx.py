@@ -1,4 +1,4 @@
-"""What calamine doesn't tell about a workbook, read from its XML.
+"""An xlsx workbook, with what calamine doesn't tell about it read from its XML.
 
 Calamine gives an error or an uncalculated formula as an empty cell, and 417 for a cell that shows
 00417. It also allocates the whole rectangle around a sheet's cells, so that is measured first.
@@ -8,22 +8,40 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Callable
+from typing import IO
 from xml.parsers import expat
 
-from privacyguard.trusted import limits
-from privacyguard.trusted.errors import InputError
+from python_calamine import CalamineWorkbook
+
+from privacyguard.tables.formats.sheets import (
+    FROM_1900,
+    FROM_1904,
+    Book,
+    Marks,
+    calamine_book,
+    check_rectangle,
+)
 
 _UNCALCULATED = "#UNCALCULATED!"
 
-Cell = tuple[int, int]
-"""Row and column, from 0."""
+
+def xlsx_book(archive: zipfile.ZipFile, file: IO[bytes]) -> Book:
+    found: dict[str, str] = {}
+    _walk(
+        archive,
+        "xl/workbook.xml",
+        lambda tag, keys: found.update(keys if tag == "workbookPr" else {}),
+    )
+    return calamine_book(
+        CalamineWorkbook.from_filelike(file),
+        lambda name, label: _Scan(archive, name, label).marks,
+        FROM_1904 if found.get("date1904") in ("1", "true") else FROM_1900,
+    )
 
 
-class SheetScan:
+class _Scan:
     def __init__(self, archive: zipfile.ZipFile, sheet: str, label: str) -> None:
-        self.faults: dict[Cell, str] = {}
-        self.digits: dict[Cell, int] = {}
-        self.hidden_rows = 0
+        self.marks = Marks()
         self._label = label
         self._padding = _padding(archive)
         self._row = self._column = -1
@@ -46,11 +64,11 @@ class SheetScan:
                 self._parser.CharacterDataHandler = self._value
         elif tag == "f" and self._kind != "str":
             self._formula = True
-            self.faults[self._row, self._column] = _UNCALCULATED
+            self.marks.faults[self._row, self._column] = _UNCALCULATED
             self._grow()
         elif tag == "row":
             self._row, self._column = int(attributes.get("r", self._row + 2)) - 1, -1
-            self.hidden_rows += attributes.get("hidden") in ("1", "true")
+            self.marks.hidden_rows += attributes.get("hidden") in ("1", "true")
         elif tag == "extLst":  # Its formulas belong to no cell.
             self._parser.StartElementHandler = None
 
@@ -65,24 +83,18 @@ class SheetScan:
         else:
             self._column += 1
         if digits := self._padding.get(attributes.get("s", "")):
-            self.digits[self._row, self._column] = digits
+            self.marks.digits[self._row, self._column] = digits
 
     def _value(self, text: str) -> None:
         if self._kind == "e" and text.strip():
-            self.faults[self._row, self._column] = text.strip()
+            self.marks.faults[self._row, self._column] = text.strip()
         elif text.strip():
-            self.faults.pop((self._row, self._column), None)
+            self.marks.faults.pop((self._row, self._column), None)
 
     def _grow(self) -> None:
         self._height = max(self._height, self._row + 1)
         self._width = max(self._width, self._column + 1)
-        if self._height * self._width > limits.SHEET_CELLS:
-            raise InputError(
-                f"{self._label} spans at least {self._height:,} rows by {self._width:,} columns, "
-                f"and the limit is {limits.SHEET_CELLS:,} cells. Delete stray cells far from the "
-                "table, or save it as CSV.",
-                code="too-large",
-            )
+        check_rectangle(self._label, self._height, self._width)
 
 
 def _walk(archive: zipfile.ZipFile, part: str, see: Callable[[str, dict[str, str]], None]) -> None:

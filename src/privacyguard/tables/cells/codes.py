@@ -1,0 +1,99 @@
+"""Telling codes that look like numbers from numbers. Reading one as a number would merge codes."""
+
+import re
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from privacyguard.tables.cells import numbers
+from privacyguard.tables.cells.text import matches, raw
+
+_TICKS = r"(0|[1-9]\d?)(,[1-9]\d?)?"
+_NAMED = r"(?i)icd|diag|\bdx|code|version|section"
+_DIAGNOSIS = r"\d{3}(\.\d\d?)?"
+
+
+class Signs:
+    """What a column's cells have shown, beyond that each could be a number."""
+
+    def __init__(self, name: str, *, quoted: bool) -> None:
+        self._named, self._quoted = bool(re.search(_NAMED, name)), quoted
+        self.comma = self.point = False  # some cell needs that decimal mark
+        self.unpriced = False  # some cell is neither zero nor a percentage
+        self.padded = ""  # a cell such as 345.10
+        self._ticks = self._diagnoses = True
+        self._from_zero = self._merge = self._odd = self._bears_out = self._plain = False
+        self._decimals: set[int] = set()
+
+    def see_plain(self, text: pa.Array) -> None:
+        """Bare whole numbers."""
+        large = bool(pc.greater(pc.binary_length(text), 2).true_count)
+        self._plain, self._ticks = True, self._ticks and not large
+        self._bears_out |= large
+        self._see_unpriced(text)
+
+    def _see_unpriced(self, text: pa.Array) -> None:
+        self.unpriced = self.unpriced or bool(matches(text, "[^%]*[1-9][^%]*").true_count)
+
+    def see(self, text: pa.Array, exact: pa.BooleanArray | None) -> None:
+        self._see_unpriced(text)
+        if exact is not None:
+            self.point |= b"." in raw(stored := text.filter(exact))
+            self._quoted &= not len(stored)
+            self._ticks &= not matches(stored, r"\d\d?").false_count
+            self._plain |= bool(len(stored))
+            text = text.filter(pc.invert(exact))
+        text = text.drop_null()
+        if not len(text):
+            return
+        self._see_signs(text)
+        if not (self.comma or self.point):
+            counts = numbers.votes(text)[0]
+            self.comma, self.point = counts[","] > 0, counts["."] > 0
+        self._ticks = self._ticks and not matches(text, _TICKS).false_count
+        if self._ticks:
+            pairs = (cell.split(",") for cell in text.unique().to_pylist() if "," in cell)
+            for first, second in pairs:
+                self._ticks &= int(first) < int(second)
+                self._from_zero |= first == "0"
+        self._diagnoses = self._diagnoses and not matches(text, _DIAGNOSIS).false_count
+        if b"." in raw(text):
+            self._see_decimals(text.filter(matches(text, r"\d+\.\d+")))
+
+    def _see_signs(self, text: pa.Array) -> None:
+        odd = matches(text, f"{numbers.PLUS}|{numbers.MINUS_AFTER}")
+        self._odd |= bool(odd.true_count)
+        if not (self._plain and self._bears_out):
+            rest = text.filter(pc.and_not(pc.invert(odd), matches(text, numbers.BRACKETS)))
+            self._plain |= bool(
+                len(rest) or pc.match_substring_regex(text, numbers.CURRENCY).true_count
+            )
+            self._bears_out |= bool(matches(rest, r"\d{1,2}").false_count)
+
+    def _see_decimals(self, text: pa.Array) -> None:
+        lengths = pc.subtract(pc.binary_length(text), pc.find_substring(text, "."))
+        self._decimals.update(lengths.unique().to_pylist())
+        if len(padded := text.filter(matches(text, r".*\.\d+0"))):
+            self.padded = self.padded or padded[0].as_py()
+            if self._diagnoses and not self._merge:
+                self._merge = len(text.unique()) > len(text.cast(pa.float64()).unique())
+
+    @property
+    def loses_zeros(self) -> bool:
+        return bool(self.padded) and len(self._decimals) > 1
+
+    @property
+    def could_be_ticks(self) -> bool:
+        return self._ticks and self.comma
+
+    def code(self, mark: str | None) -> str | None:
+        """Why these are no numbers, if so. `mark` is the decimal mark of the rest of the file."""
+        if self.could_be_ticks and mark != "," and (mark == "." or not self._from_zero):
+            return (
+                "cells such as 1,2 look like lists of codes (if not, give a comma with --decimal)"
+            )
+        if self.loses_zeros and (self._quoted or self._named or (self._diagnoses and self._merge)):
+            return f"cells such as {self.padded} look like codes, whose last zero counts"
+        if not self._plain or (self._odd and not self._bears_out):
+            return "its plus signs, dashes or brackets may be part of codes"
+        return None

@@ -1,0 +1,69 @@
+"""Reads a file of SPSS, Stata or SAS from standard input, and writes it out as Arrow."""
+
+import contextlib
+import io
+import json
+import sys
+from typing import Any
+
+import pyarrow as pa
+import pyreadstat
+
+
+def converted(data: bytes, kind: str, most_cells: int, encoding: str | None) -> bytes:
+    def read(**options: Any) -> Any:
+        reader = getattr(pyreadstat, f"read_{kind}")
+        return reader(io.BytesIO(data), output_format="dict", encoding=encoding, **options)
+
+    if kind == "xport" and (len(data) % 80 or data.count(b"HEADER RECORD*******MEMB") > 1):
+        return b"-"
+    _, about = read(metadataonly=True)
+    most_rows = most_cells // max(about.number_columns, 1)
+    if (about.number_rows or 0) > most_rows:
+        return b"large"
+    columns, about = read(row_limit=0 if about.number_rows else most_rows + 1)
+    table = pa.table({n: _column(v, about.readstat_variable_types[n]) for n, v in columns.items()})
+    if len(table) > most_rows:
+        return b"large"
+    labels = {
+        at: {_code(code): str(label).strip() for code, label in found.items()}
+        for at, name in enumerate(columns)
+        if (found := about.variable_value_labels.get(name))
+    }
+    table, sink = (
+        table.replace_schema_metadata({"labels": json.dumps(labels)}),
+        pa.BufferOutputStream(),
+    )
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return bytes(sink.getvalue())
+
+
+def _column(values: Any, stored: str) -> pa.Array:
+    column = pa.array(values, from_pandas=True)
+    if pa.types.is_floating(column.type):
+        with contextlib.suppress(pa.ArrowInvalid):  # Most of them store every number as a float.
+            if not any(abs(value or 0) > 2**53 for value in column.to_pylist()):
+                return column.cast(pa.int64())
+        return column.cast(pa.float32()) if stored == "float" else column
+    if pa.types.is_time(column.type):
+        return pa.array([value and value.isoformat() for value in column.to_pylist()], pa.string())
+    return column
+
+
+def _code(code: object) -> str:
+    return str(int(code) if isinstance(code, float) and code.is_integer() else code).strip()
+
+
+if __name__ == "__main__":
+    if sys.platform == "linux":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # A core dump would hold her rows.
+    try:
+        answer = converted(
+            sys.stdin.buffer.read(), sys.argv[1], int(sys.argv[2]), sys.argv[3] or None
+        )
+    except (UnicodeError, pyreadstat.ReadstatError) as error:
+        answer = b"encoding" if isinstance(error, UnicodeError) or "encod" in str(error) else b"-"
+    sys.stdout.buffer.write(answer)

@@ -1,0 +1,128 @@
+"""The rows below a header, in CSV or on a sheet, less those that are no records."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from privacyguard.tables.cells.text import trim
+from privacyguard.tables.grids import ending
+from privacyguard.tables.grids.header import Layout, several_tables
+from privacyguard.tables.source import Piece, Source
+from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.units import count
+
+# Gives every column, from the row after the header on. For each line that has another number of
+# cells than the header, it notes that number in what it is given.
+Grid = Callable[[dict[int, int]], Iterator[Piece]]
+
+
+def grid_source(
+    label: str, unit: str, layout: Layout, grid: Grid, notes: dict[str, str], **more: Any
+) -> Source:
+    notes = notes | layout.notes
+    return Source(
+        label=label,
+        unit=unit,
+        names=tuple(layout.names),
+        pieces=lambda at: (p.select(at) for p in _Pass(label, unit, layout, notes).records(grid)),
+        notes=notes,
+        margins=frozenset(at for at in layout.margins if not any(layout.names[at : at + 1])),
+        doubtful_header=layout.doubtful,
+        **more,
+    )
+
+
+class _Pass:
+    def __init__(self, label: str, unit: str, layout: Layout, notes: dict[str, str]) -> None:
+        self._label, self._unit, self._layout, self._notes = label, unit, layout, notes
+        self._skipped: Counter[str] = Counter()
+        self._uneven: dict[int, int] = {}
+        self._end: int | None = None  # the number of the first row that is not the table's
+
+    def records(self, grid: Grid) -> Iterator[Piece]:
+        held = None
+        for piece in map(self._without_headers, self._own(grid(self._uneven))):
+            if held is None or not held.rows:
+                held = piece
+            elif piece.rows <= ending.FOOT_ROWS:  # The foot of the table is judged in one piece.
+                held = held.plus(piece) if piece.rows else held
+            else:
+                self._check_even(piece.number(0))
+                yield held
+                held = piece
+        if held is not None:
+            end = ending.foot(held, self._unit, self._layout, self._uneven, self._notes)
+            self._check_even(held.number(end) if end < held.rows else self._end)
+            yield held.cut(0, end)
+        for what, rows in self._skipped.items():
+            self._notes[what] = f"Skipped {count(rows, what)}."
+
+    def _own(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
+        """Without empty rows, and up to any other table."""
+        waiting = None
+        for piece in pieces:
+            if len(piece.columns) == 1:  # Here a blank line is a missing value.
+                yield piece
+                continue
+            piece, waiting = waiting.plus(piece) if waiting else piece, None
+            empty = _rows_of(piece, [""] * len(piece.columns))
+            if not empty.true_count:
+                yield piece
+                continue
+            if found := ending.next_table(piece, empty, self._layout, self._uneven):
+                self._stop(piece.number(found[0]), found[1])
+                yield self._without(piece.cut(0, found[0]), empty[: found[0]], "empty row")
+                return
+            # What follows an empty row near the end is judged with the next piece.
+            if empty[-ending.AHEAD :].true_count:
+                last = max(piece.rows - ending.AHEAD, 0)
+                piece, waiting, empty = piece.cut(0, last), piece.cut(last), empty[:last]
+            yield self._without(piece, empty, "empty row")
+        if waiting:
+            yield self._without(
+                waiting, _rows_of(waiting, [""] * len(waiting.columns)), "empty row"
+            )
+
+    def _stop(self, end: int, other: int) -> None:
+        layout, self._end = self._layout, end
+        if not layout.picked:
+            first = layout.header[0].number if layout.header else layout.start
+            raise several_tables(self._label, self._unit, first, other)
+        self._notes["end"] = f"Another table, with names in {self._unit} {other}, stays behind."
+
+    def _without_headers(self, piece: Piece) -> Piece:
+        width = len(piece.columns)
+        for row in self._layout.header if width > 1 else ():  # or the name may be a value
+            cells = [row.at(position) for position in range(width)]
+            if row.filled > 1:
+                piece = self._without(piece, _rows_of(piece, cells), "repeated header")
+        return piece
+
+    def _without(self, piece: Piece, rows: pa.BooleanArray, what: str) -> Piece:
+        if not rows.true_count:
+            return piece
+        self._skipped[what] += rows.true_count
+        return piece.keep(pc.invert(rows))
+
+    def _check_even(self, end: int | None) -> None:
+        line, cells = next(iter(self._uneven.copy().items()), (None, 0))
+        if line is not None and (end is None or line < end):
+            raise InputError(
+                f"In {self._label}, line {line} has {count(cells, 'cell')} under "
+                f"{count(len(self._layout.names), 'column')}. Give every row the same cells, with "
+                "quotes around any that holds the separator, and delete text below the table. If "
+                "the columns are not as you meant, give --separator or --header-row."
+            )
+
+
+def _rows_of(piece: Piece, cells: Sequence[str]) -> pa.BooleanArray:
+    same = None
+    for column, cell in zip(piece.columns, cells, strict=True):
+        equal = pc.equal(trim(column), cell).fill_null(False)
+        same = equal if same is None else pc.and_(same, equal)
+        if not same.true_count:
+            break
+    return same

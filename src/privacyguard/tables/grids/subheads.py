@@ -1,0 +1,88 @@
+"""Rows under the names that are still the header: questions, labels and units.
+
+Taking a record for one would lose a person, so each rule needs more than a row of words.
+"""
+
+import re
+from collections.abc import Sequence
+
+from privacyguard.tables.grids.rows import VALUES, Row, block, kind_of, kinds, typed
+from privacyguard.tables.source import name_key
+
+_UNIT = (
+    r"\[.*\]|\(.*\)|[-%$€£]|°[CF]?|[kcmµ]?[gmls](/[a-zA-Z]{1,3})?|km/h|lbs?|min|h|years|days|mmHg"
+    r"|EUR|USD|GBP|CHF"
+)
+_IMPORT_ID = r"""\{["']ImportId["'].*"""
+_ANSWER = r"(?i)(open-ended )?response|.* \((labels|codes)\)"
+
+
+def depth(header: Row, below: Sequence[Row]) -> int:
+    """How many of the rows below are labels."""
+    for at, row in enumerate(below[:2]):
+        if 2 * sum(bool(re.fullmatch(_IMPORT_ID, cell)) for cell in row.cells) > row.filled:
+            return at + 1
+    found = 0
+    while found < min(len(below) - 1, 3) and _are_labels(header, below[found], below[found + 1 :]):
+        found += 1
+    return found
+
+
+def _are_labels(header: Row, row: Row, rest: Sequence[Row]) -> bool:
+    records = block(rest[1:] if len(rest) > 3 and not rest[0].has_value else rest)
+    columns = typed(records)
+    own = {
+        at: cell
+        for at, cell in enumerate(row.cells)
+        if cell and all(cell != record.at(at) for record in records)
+    }
+    answers = [at for at, cell in own.items() if re.fullmatch(_ANSWER, cell)]
+    if answers and not row.at(0) and all(record.at(0) for record in records):
+        return True
+    if any(kind_of(row.at(at)) in VALUES for at in columns) or len(row.cells) > len(header.cells):
+        return False
+    worded = [at for at in columns if kind_of(own.get(at, "")) == "word"]
+    echoes = [at for at, cell in own.items() if _same(cell, header.at(at))]
+    return (
+        bool(
+            (answers and columns)
+            or (len(echoes) > 0 and len(echoes) < header.filled and (worded or len(echoes) > 1))
+            or (any(not header.at(at) for at in own if at) and (worded or not row.at(0)))
+            or any(own[at].endswith("?") for at in worded)
+            or (len({own[at] for at in worded}) == len(columns) > 2 and len(records) > 2)
+        )
+        and row.cells != header.cells
+    )
+
+
+def _same(label: str, name: str) -> bool:
+    return name_key(label).replace(" ", "") == name_key(name).replace(" ", "")
+
+
+def names(header: Row, labels: Sequence[Row]) -> list[str]:
+    """Where a name spans several columns, each gets its label from the row below, after a dash."""
+    found = list(header.cells)
+    if not labels or re.fullmatch(_IMPORT_ID, labels[0].at(0)):
+        return found
+    group = ""
+    for at, name in enumerate(header.cells):
+        group, label = name or group, labels[0].at(at)
+        spans = not name or (not header.at(at + 1) and labels[0].at(at + 1))
+        spans = spans or name in (header.at(at + 1), header.at(at - 1) if at else None)
+        if label and spans and label != name:
+            found[at] = f"{group} - {label}" if group else label
+    return found
+
+
+def are_units(row: Row, below: Sequence[Row]) -> bool:
+    cells = {position: cell for position, cell in enumerate(row.cells) if cell}
+    under = [other.at(at) for other in below for at in cells if other.at(at)]
+    return (
+        all(re.fullmatch(_UNIT, cell) for cell in cells.values())
+        and any(
+            any(other.at(at) for other in below) and kinds(below, at) <= {"number", "year"}
+            for at, cell in cells.items()
+            if cell != "-"
+        )
+        and not any(re.fullmatch(_UNIT, cell) for cell in under if cell != "-")
+    )

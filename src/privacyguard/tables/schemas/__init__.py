@@ -1,0 +1,1 @@
+"""Schemas as other tools write them, and what of them is published."""
