@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c r
 ANVIL := 1.7.1
 ADULT ?= ../shared/data/adult
 
-.PHONY: demo test lint bench contract builtins anvil lock
+.PHONY: demo test lint bench contract builtins anvil minio lock
 
 demo: .venv/runtime
 	@$(BIN)/privacyguard demo
@@ -34,6 +34,11 @@ builtins: .venv/dev
 # Some tests also run on this Ethereum node. It comes from npm.
 anvil:
 	npm install --silent --ignore-scripts --no-save --prefix .tools @foundry-rs/anvil@$(ANVIL)
+
+# The store's tests run on this S3 server. It comes from conda-forge.
+minio:
+	micromamba create --quiet --yes --root-prefix .tools/mamba --prefix "$(CURDIR)/.tools/minio" \
+		--override-channels -c conda-forge minio-server
 
 # Needs uv.
 lock:

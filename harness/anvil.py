@@ -22,7 +22,8 @@ def anvil(*options):
     """Yields its URL."""
     if not (program := find()):
         raise SystemExit(f"This {MISSING}.")
-    arguments = [program, "--host", "127.0.0.1", "--port", "0", "--hardfork", "prague"]
+    arguments = [program, "--host", "127.0.0.1", "--port", "0"]
+    arguments += [] if "--hardfork" in options else ["--hardfork", "prague"]
     with (
         tempfile.NamedTemporaryFile() as log,
         subprocess.Popen([*arguments, *options], stdout=log) as process,

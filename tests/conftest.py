@@ -21,6 +21,7 @@ def _own_home(tmp_path, monkeypatch):
     """No test may touch the home of whoever runs it."""
     monkeypatch.setenv("PRIVACYGUARD_HOME", str(tmp_path / "default-home"))
     monkeypatch.delenv("PRIVACYGUARD_PASSPHRASE", raising=False)
+    monkeypatch.delenv("PRIVACYGUARD_RPC", raising=False)
 
 
 @pytest.fixture(scope="session")

@@ -29,7 +29,7 @@ DECISIONS = {
         ("__call__", "s.is_wrong()", False),
         ("_by_urgency", "swap.is_out()", True),
         ("_by_urgency", "self._keeper.index.now < end", True),
-        ("_send", "keeper.sender.can_afford(gas * 5 // 4 + 50_000)", True),
+        ("_send", "keeper.sender.can_afford(keeper.costs.gas(gas * 5 // 4 + 50_000))", True),
         ("_standing", "keeper.market.stands(escrow.request)", True),
         ("_standing", "standing == escrows", True),
         ("_standing", "keeper.index.stands(other.request)", True),

@@ -1,5 +1,16 @@
+import pytest
+
 from harness.commands import server
+from harness.market import Bench
+from harness.world import World, policy, rows
+from privacyguard.client.chain.faucet import top_up
+from privacyguard.client.chain.market import ClientMarket
+from privacyguard.client.home import deploying
 from privacyguard.client.home.folder import Home, NetworkFile
+from privacyguard.trusted.chain.index import Index
+from privacyguard.trusted.chain.rpc import NodeError, Rpc
+from tests.support import needs
+from tests.support.faulty_node import Provider
 from tests.support.mocks import deploy_token, mint
 
 
@@ -49,3 +60,94 @@ def test_connect_checks_the_market_and_the_claim_to_be_a_devnet(cli, world, tmp_
         network.save(file)
         assert words in cli("connect", file, status=2).err
         assert NetworkFile.load(Home().network_path) == world.file
+
+
+@pytest.fixture
+def operator(cli, tmp_path, monkeypatch):
+    """Gives a new home a funded account on that node."""
+    monkeypatch.setenv("PRIVACYGUARD_HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("PRIVACYGUARD_PASSPHRASE", "words")
+    monkeypatch.setattr(deploying, "_QUIET_SECONDS", -1.5)
+    address = cli("account", "new", "me", "--json").json["address"]
+    return lambda url: top_up(Rpc(url), address) or address
+
+
+def test_an_api_key_stays_in_the_operators_home(cli, world, operator, tmp_path, monkeypatch):
+    operator(world.rpc.url)
+    with Provider(world.rpc) as provider:
+        url = f"{provider.url}/v2/s3cret-k3y"
+        said = cli("deploy", "--rpc", url, "--block-time", 1)
+        assert "left out" in said.out
+        assert "no empty blocks" in said.err
+        chain = NetworkFile.load(tmp_path / "network.toml").chain
+        assert (chain.confirmations, chain.max_head_age > 10**8) == (0, True)
+        cli("connect", "network.toml")
+        cli("invite", "partner", "0x" + "1" * 40, "--gas", "0 ETH")
+        assert Home().network().rpc == url
+        shared = [(tmp_path / name).read_text() for name in ("network.toml", "partner.invitation")]
+        assert "s3cret" not in "".join([*shared, said.out, said.err, repr(Home().network())])
+        monkeypatch.setenv("PRIVACYGUARD_HOME", str(tmp_path / "user"))
+        monkeypatch.setenv("PRIVACYGUARD_RPC", world.rpc.url)
+        provider.fault = None
+        cli("connect", "network.toml")
+        assert (cli("offers", "--json").json, Home().saved_network().rpc) == ([], provider.url)
+
+
+def test_a_chain_from_before_cancun_is_refused_before_anything_is_sent(cli, operator):
+    with needs.anvil("--hardfork", "shanghai") as url:
+        me = operator(url)
+        assert "before the Cancun fork" in cli("deploy", "--rpc", url, status=2).err
+        assert Rpc(url).nonce(me, "latest") == 0
+
+
+def test_deploy_waits_for_its_depth_or_its_tag_and_clients_then_follow_that(
+    cli, operator, tmp_path
+):
+    with needs.anvil("--block-time", "0.05", "--slots-in-an-epoch", "3") as url:
+        operator(url)
+        rpc = Rpc(url)
+        cli("deploy", "--rpc", url, "--block-time", 2, "--out", "deep.toml")
+        chain = NetworkFile.load(tmp_path / "deep.toml").chain
+        assert (chain.confirmations, rpc.block().number >= chain.start_block + 18) == (18, True)
+        cli("deploy", "--rpc", url, "--block-time", 1, "--finality", "finalized")
+        final = NetworkFile.load(tmp_path / "network.toml").chain
+        assert final.start_block <= rpc.block("finalized").number
+        assert not final.replace(finality="safe").at_least_as_careful_as(final)
+    with needs.anvil("--slots-in-an-epoch", "3") as url:
+        bench = Bench(Rpc(url))
+        index = Index(
+            ClientMarket(
+                bench.rpc, bench.market.settings.replace(finality="finalized", confirmations=99)
+            )
+        )
+        terms = bench.open().terms.id
+        for _ in range(6):
+            with index.read() as ledger:
+                assert terms not in ledger.listings
+            bench.skip(1)
+        with index.read() as ledger:
+            assert terms in ledger.listings
+
+
+def test_a_job_runs_with_no_ether_where_gas_is_free_and_opens_without_receipts(
+    tmp_path, monkeypatch
+):
+    free = "--base-fee", "0", "--gas-price", "0", "--disable-min-priority-fee"
+    with needs.anvil(*free) as url, Provider(Rpc(url)) as provider:
+        tipless = lambda m, *p: "0x0" if m == "eth_maxPriorityFeePerGas" else provider.call(m, *p)  # noqa: E731
+        provider.fault = tipless
+        with World(tmp_path, rpc=provider.url) as world:
+            world.rpc.call("anvil_setBalance", world.broker.keeper.address, "0x0")
+            owner = world.owner(funded=False)
+            lab = world.network.consumer(owner.name)
+            result = lab.run(owner.publish(rows(), policy(price="0 ETH")).offer)
+            assert (result.json["groups"], result.gas > 0) == ([{"count": 20}], True)
+
+            def indexing(method, *params):
+                if method == "eth_getTransactionReceipt":
+                    raise NodeError(method, "transaction indexing is in progress")
+                return tipless(method, *params)
+
+            provider.fault = indexing
+            again = lab.resume(result.job)[0].result
+            assert (again.json, again.gas) == (result.json, None)

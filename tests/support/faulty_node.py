@@ -43,6 +43,18 @@ def until(found, seconds=30):
     return answer
 
 
+class Provider(ExitStack):
+    """Another way to a node, which answers with `fault(method, *params)`."""
+
+    def __init__(self, rpc):
+        super().__init__()
+        self.call = self.fault = rpc.call
+        server = self.enter_context(ThreadingHTTPServer(("127.0.0.1", 0), _Handler))
+        server.node, self.url = self, f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        self.callback(server.shutdown)
+
+
 class FaultyNode(ExitStack):
     """`url` answers with `fault(method, *params)`, and `rpc` with the truth.
 

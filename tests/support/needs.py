@@ -30,8 +30,12 @@ def anvil(*options):
 
 
 def program(name):
-    if not (found := anvils.find() if name == "anvil" else shutil.which(name)):
-        _missing(anvils.MISSING if name == "anvil" else f"needs {name} on PATH")
+    """On PATH, or where `make anvil` or `make minio` puts it."""
+    fetched = (
+        anvils.find() if name == "anvil" else shutil.which(name, path=ROOT / f".tools/{name}/bin")
+    )
+    if not (found := fetched or shutil.which(name)):
+        _missing(f"needs {name} on PATH. For anvil and minio, run `make {name}`")
     return found
 
 

@@ -161,9 +161,10 @@ def _deliver(
     show_json(screen, result.json)
     if result._caveat:
         screen.line(result._caveat)
+    gas = "an unknown amount of" if result.gas is None else f"{result.gas:,}"
     screen.line(
         f"Job {brief(result.job)} is completed: {market.format(result.paid)} for the data of "
-        f"{count(result.owners, 'owner')}, and {result.gas:,} gas."
+        f"{count(result.owners, 'owner')}, and {gas} gas."
     )
     files = ", ".join([*result.files, "receipt.json"])
     screen.line(f"Saved in {out}: {files}" if out else f"Save {files}: {again}")

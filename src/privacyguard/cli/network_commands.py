@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
@@ -29,16 +29,19 @@ def deploy(
         "network.toml"
     ),
     block_time: Annotated[
-        int | None, Option(metavar="SECONDS", min=1, help="The chain's, if not 12.")
+        int | None, Option(metavar="SECONDS", min=1, help="Default: measured, or else 12.")
     ] = None,
     confirmations: Annotated[
-        int | None, Option(metavar="N", min=0, help="Blocks to wait before acting, if not 3.")
+        int | None, Option(metavar="N", min=0, help="Blocks to wait. Default: 36 seconds' worth.")
+    ] = None,
+    finality: Annotated[
+        Literal["safe", "finalized"] | None, Option(help="Follow this tag, in place of a depth.")
     ] = None,
     account: As = None,
     as_json: Json = False,
 ) -> None:
     """Deploy a market, and write its network file."""
-    from privacyguard.client.home import markets
+    from privacyguard.client.home import deploying
     from privacyguard.client.home.folder import Home
     from privacyguard.client.home.keystore import Keystore
 
@@ -49,16 +52,26 @@ def deploy(
     keystore = Keystore(home, screen.passphrase)
     key = keystore.unlock(keystore.choose(account))
     screen.step("Deploying the market")
-    network = markets.deploy(
-        home, key, rpc, token, block_time=block_time, confirmations=confirmations
-    )
+    timing = deploying.Timing(block_time, confirmations, finality)
+    network = deploying.deploy(home, key, rpc, token, timing)
     screen.line(f"The market is at {network.chain.market}, from block {network.chain.start_block}.")
-    network.save(out)
-    if not home.network_path.exists():
-        network.save(home.network_path)
+    is_first = not home.network_path.exists()
+    try:
+        network = network.replace(chain=deploying.confirmed(network, timing, screen.step))
+    finally:  # It is paid for, whatever ends the wait.
+        network.without_key().save(out)
+        if is_first:
+            network.save(home.network_path)
+    if is_first:
         screen.line("This home had no network, and now uses this one.")
+    if left_out := network.without_key() != network:
+        screen.line(
+            f"{out} names the node as {origin(network.rpc)}. The rest of its URL is left out, "
+            "since it may be an API key. Users give their own in PRIVACYGUARD_RPC, or put a public "
+            "one back with `connect --rpc URL`."
+        )
     screen.line(f"To use it in a home: privacyguard connect {out}")
-    screen.value({"market": network.chain.market, "out": str(out)})
+    screen.value({"market": network.chain.market, "out": str(out), "rpc_shortened": left_out})
 
 
 def connect(

@@ -67,6 +67,10 @@ def invite(
     path, sent = transfers.invite(signer, name, address, gas, out)
     screen.line(f"{name} is a contact{f', and got {ETHER.show(sent)} for gas' if sent else ''}.")
     screen.line(f"{path} holds your network, what you trust, and all of your contacts.")
+    if (network_file := signer.connection.network).without_key() != network_file:
+        screen.line(
+            "It has only the node's host. She gives a whole URL in PRIVACYGUARD_RPC, or --rpc."
+        )
     screen.line(
         f"Send it so that she knows it is yours. She runs: privacyguard connect {path.name}"
     )

@@ -42,7 +42,7 @@ def _value(value: object) -> object:
 
 class Screen:
     def __init__(self, as_json: bool) -> None:
-        self.as_json = as_json
+        self.as_json, self._metering = as_json, False
         self.interactive = not as_json and sys.stdin is not None and sys.stdin.isatty()
         handler = logging.StreamHandler()
         handler.setFormatter(_PlainFormatter())
@@ -62,7 +62,8 @@ class Screen:
 
     def meter(self, text: str, done: float) -> None:
         """A progress bar, on a terminal. It is wiped when `done` reaches 1."""
-        if not self.as_json and sys.stderr.isatty():
+        if not self.as_json and sys.stderr.isatty() and (done < 1 or self._metering):
+            self._metering = done < 1
             bar = f"  … {text} [{'#' * int(done * 30):<30}] {done:.0%}" if done < 1 else ""
             print(f"\r\x1b[K{bar}", end="", file=sys.stderr, flush=True)
 

@@ -3,13 +3,13 @@
 import logging
 import os
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
 
 from privacyguard.client.arguments import check_callback, wrong_type
-from privacyguard.client.chain.cache import EventCache
 from privacyguard.client.chain.index import ClientIndex
 from privacyguard.client.chain.market import ClientMarket
 from privacyguard.client.home.contacts import Contacts
@@ -25,6 +25,7 @@ from privacyguard.remote import Remote
 from privacyguard.trusted.attestation.evidence import Claims
 from privacyguard.trusted.attestation.verify import Verified
 from privacyguard.trusted.bundles.bundle import Bundle
+from privacyguard.trusted.chain.cache import EventCache
 from privacyguard.trusted.chain.rpc import Rpc
 from privacyguard.trusted.errors import InputError, PolicyError, UnavailableError
 from privacyguard.trusted.protocol.chain_settings import origin
@@ -35,6 +36,7 @@ from privacyguard.trusted.wire.keeper_messages import KeeperIdentity, ProgramQue
 
 log = logging.getLogger("privacyguard")
 
+_READING = "Reading the market's history"
 SIMULATED = (
     "Attestation is SIMULATED: there is no enclave, and nothing is protected from whoever "
     "operates this machine."
@@ -54,7 +56,7 @@ class Connection:
         self.contacts = Contacts(home)
         self.chain = self.network.chain
         self.market = ClientMarket(Rpc(self.network.rpc), self.chain)
-        self.folder = home.path / "markets" / f"{self.chain.chain_id}-{self.chain.market}"
+        self.folder = home.folder_of(self.chain)
         self.index = ClientIndex(self.market, EventCache(self.folder / "events.sqlite"))
         self.copies, self.programs = (
             Copies(self.folder / "copies"),
@@ -63,6 +65,9 @@ class Connection:
         self.origins = Origins(self.folder / "origins.sqlite")
         self.say = progress or log.info
         self.meter: Callable[[str, float], None] = lambda text, done: None
+        self.index.progress = self._reading
+        self.market.rpc.on_wait = lambda text: self.say(text)
+        self._told_at = time.monotonic()
         self._warned = False
         self._cluster: Cluster | None = None
         self._starting = threading.Lock()
@@ -83,6 +88,13 @@ class Connection:
             yield partial(self.meter, text)
         finally:
             self.meter(text, 1)
+
+    def _reading(self, done: float) -> None:
+        if done < 1 and time.monotonic() > self._told_at + 10:
+            self._told_at = time.monotonic()
+            self.meter(_READING, 1)
+            self.say(f"{_READING}, which is needed only once: {done:.0%}")
+        self.meter(_READING, done)
 
     def show(self, amount: int) -> str:
         return self.market.currency.show(amount)

@@ -120,9 +120,9 @@ def check_settings(settings: KeeperSettings, chain: ChainSettings | None, trust:
             f"careful than your network file's ({chain}). Use another keeper.",
             code="untrusted-settings",
         )
-    if settings.rpc_origin not in trust.rpc_origins:
+    for unknown in sorted(set(settings.origins).difference(trust.rpc_origins)):
         raise AttestationError(
-            f"The keeper believes the node at {settings.rpc_origin}, and your trust file "
+            f"The keeper believes the node at {unknown}, and your trust file "
             f"accepts: {', '.join(trust.rpc_origins) or 'none'}. If you trust that provider, "
             "add it to `rpc_origins`.",
             code="untrusted-rpc",

@@ -52,8 +52,9 @@ class Signer:
         if rpc.nonce(self.address, "pending") > rpc.nonce(self.address, "latest"):
             self.connection.say("Waiting for a transaction that was sent earlier")
             self.sender.settle()
-        head, depth = rpc.block().number, self.connection.chain.confirmations
-        if rpc.nonce(self.address, hex(max(head - depth, 0))) < rpc.nonce(self.address, "latest"):
+        head = rpc.block().number
+        confirmed = max(self.connection.market.confirmed(head), 0)
+        if rpc.nonce(self.address, hex(confirmed)) < rpc.nonce(self.address, "latest"):
             index.wait_for_block(head)
 
     def earnings(self) -> dict[tuple[Terms, Dataset], int]:

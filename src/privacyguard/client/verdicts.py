@@ -84,6 +84,7 @@ def check_keeper(introduction: Introduction, home: Home, trust: Trust, now: date
         "chain_id": settings.chain.chain_id,
         "market": settings.chain.market,
         "rpc_origin": settings.rpc_origin,
+        "witnesses": list(settings.witnesses or ()),
         "cees": settings.cees.model_dump(mode="json", exclude_none=True)["accept"],
     }
     return Verdict(found.claims, refusal, "keeper", facts, identity)
@@ -149,7 +150,7 @@ def pins(verdict: Verdict) -> Trust:
     if verdict.keeper is None:
         return Trust(accept=(entry,))
     settings = verdict.keeper.settings
-    return Trust(accept=(entry, *settings.cees.accept), rpc_origins=(settings.rpc_origin,))
+    return Trust(accept=(entry, *settings.cees.accept), rpc_origins=settings.origins)
 
 
 def time_of(unix_time: int | None) -> datetime:

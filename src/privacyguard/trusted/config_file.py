@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from privacyguard.trusted.attestation.trust import Trust
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.files import read_toml
 from privacyguard.trusted.platforms.choice import PlatformChoice
+from privacyguard.trusted.protocol.chain_settings import origin
 
 _PATHS = ("state", "cees", "platform_path")
 _TLS_PATHS = ("tls_certificate", "tls_key")
@@ -24,10 +26,21 @@ def read_config(role: Role, file: Path | None) -> tuple[dict[str, Any], dict[str
     settings = _read(file) if file else {}
     if role == "keeper":
         settings |= _tariff(os.environ.get("PRIVACYGUARD_TARIFF", "{}"))
+        _add_keys(settings, os.environ.get("PRIVACYGUARD_RPC", "").split())
     elif token := os.environ.get("PRIVACYGUARD_CEE_TOKEN"):
         settings.setdefault("token", token)
     chosen = {key: settings.pop(key) for key in PlatformChoice.model_fields if key in settings}
     return settings, chosen
+
+
+def _add_keys(settings: dict[str, Any], urls: list[str]) -> None:
+    """The host may add a path, with an API key, to a provider that the config names. No more."""
+    with suppress(ValueError, TypeError, AttributeError):  # the config's own check names it
+        whole = {origin(url): url for url in urls}
+        if "witnesses" in settings:
+            settings["witnesses"] = [whole.get(origin(url), url) for url in settings["witnesses"]]
+        if "rpc" in settings:
+            settings["rpc"] = whole.get(origin(settings["rpc"]), settings["rpc"])
 
 
 def _tariff(text: str) -> dict[str, Any]:

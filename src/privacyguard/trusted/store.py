@@ -2,11 +2,14 @@
 
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from datetime import timedelta
+from itertools import chain
+from operator import methodcaller
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 from urllib.parse import SplitResult, parse_qsl, urlsplit
 from urllib.request import url2pathname
 
@@ -17,12 +20,29 @@ from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError, PrivacyGuardError, UnavailableError
 from privacyguard.trusted.protocol.chain_settings import origin
 
+T = TypeVar("T")
+
 _CREDENTIALS = (
     ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"),
     ("AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN"),
     ("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",),
+    ("AWS_CONTAINER_CREDENTIALS_FULL_URI", "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE"),
 )
-_RETRIES = 3
+_NOT_READ = ("AWS_PROFILE", "AWS_SHARED_CREDENTIALS_FILE", "AWS_SESSION_TOKEN")
+_PAUSES = (0.2, 0.5, 1, 2, 4, *[8] * 6)  # seconds between tries, while a store is busy
+_BUSY = r"\b50[0234] [A-Z]|SlowDown"
+# What the library's words mean. They are not passed on, since they can quote a signed request.
+_CAUSES = {
+    "NoSuchBucket": "there is no such bucket",
+    "AuthorizationHeaderMalformed|InvalidRegion|[Rr]edirect": "the bucket is in another region",
+    "(?i)certificate|UnknownIssuer": "its TLS certificate doesn't verify",
+    "InvalidAccessKeyId": "it doesn't know the access key in this service's credentials",
+    "SignatureDoesNotMatch": "the secret key in this service's credentials is wrong",
+    "ExpiredToken|InvalidToken": "this service's credentials have expired",
+    "RequestTimeTooSkewed": "this machine's clock is wrong",
+    r"(?i)StorageFull|Quota ?Exceeded|\b507 |No space left": "it is full",
+    _BUSY: "it stays busy",
+}
 
 
 def dataset_name(dataset: bytes) -> str:
@@ -53,7 +73,10 @@ class Store:
 
     def put(self, name: str, content: bytes | IO[bytes]) -> None:
         """All or nothing, and durable when it returns."""
-        with self._objects(name, writing=True) as objects:
+
+        def write(objects: LocalStore | S3Store) -> None:
+            if not isinstance(content, bytes):
+                content.seek(0)
             objects.put(name, content, chunk_size=8 * limits.MIB, max_concurrency=4)
             if folder := self._folder:
                 for path in (folder / name, (folder / name).parent, folder):
@@ -63,10 +86,14 @@ class Store:
                     finally:
                         os.close(descriptor)
 
+        self._tried(name, write, writing=True)
+
     def read(self, name: str, size: int, *, exact: bool = False) -> Iterator[bytes]:
         """`size` is the most that it may have, or with `exact`, what it must have."""
-        with self._objects(name) as objects:
-            found = objects.get(name)
+        done = drops = 0
+        while True:
+            options: Any = {"range": {"offset": done}} if done else {}
+            found = self._tried(name, methodcaller("get", name, options=options))
             has = found.meta["size"]
             if has > size or (exact and has < size):
                 fate = "swapped" if has > size else "truncated"
@@ -76,38 +103,59 @@ class Store:
                     "operator to restore it.",
                     code=f"{fate}-object",
                 )
-            for piece in found.stream(min_chunk_size=limits.MIB):
-                yield bytes(piece)
+            try:
+                for piece in found.stream(min_chunk_size=limits.MIB):
+                    done, drops = done + len(piece), 0
+                    yield bytes(piece)
+                return
+            except (BaseError, OSError):  # A long download drops, and goes on where it was.
+                if drops == 5:
+                    raise self._unreachable("its downloads keep breaking off") from None
+                time.sleep(_PAUSES[drops])
+                drops += 1
 
     def check(self, name: str) -> None:
-        with self._objects(name) as objects:
-            objects.head(name)
+        # An answer to HEAD has no body, to say what is wrong.
+        self._tried(name, methodcaller("get", name))
 
     def check_writable(self) -> None:
         self.put(name := f"probes/{os.urandom(8).hex()}", b"")
         self.delete(name)
 
     def delete(self, name: str) -> None:
-        with self._objects(name, writing=True) as objects, suppress(FileNotFoundError):
-            objects.delete(name)
+        def remove(objects: LocalStore | S3Store) -> None:
+            with suppress(FileNotFoundError):
+                objects.delete(name)
 
-    @contextmanager
-    def _objects(self, name: str, *, writing: bool = False) -> Iterator[LocalStore | S3Store]:
-        # The library's own words are left out, since they can quote a signed request.
-        try:
-            yield self._bucket or LocalStore(self._folder)
-        except FileNotFoundError:
-            if writing:
-                raise self._unreachable("it doesn't exist") from None
-            raise PrivacyGuardError(
+        self._tried(name, remove, writing=True)
+
+    def _tried(
+        self, name: str, work: Callable[[LocalStore | S3Store], T], *, writing: bool = False
+    ) -> T:
+        for pause in (*_PAUSES, None):
+            try:
+                return work(self._bucket or LocalStore(self._folder))
+            except (BaseError, OSError) as error:
+                if pause is None or not re.search(_BUSY, str(error)):
+                    raise self._failure(name, error, writing=writing) from None
+                time.sleep(pause)
+        raise AssertionError
+
+    def _failure(self, name: str, error: Exception, *, writing: bool) -> PrivacyGuardError:
+        words = str(error).replace(name, "")
+        for sign, cause in _CAUSES.items():
+            if re.search(sign, words):
+                return self._unreachable(cause)
+        if isinstance(error, FileNotFoundError) and not writing:
+            return PrivacyGuardError(
                 f"The object {name} is missing from the store {self.url}. "
                 "Ask the keeper's operator to restore it.",
                 code="missing-object",
-            ) from None
-        except (PermissionDeniedError, UnauthenticatedError, PermissionError):
-            raise self._unreachable("it refuses this service's credentials") from None
-        except (BaseError, OSError) as error:
-            raise self._unreachable(type(error).__name__) from None
+            )
+        if isinstance(error, PermissionDeniedError | UnauthenticatedError | PermissionError):
+            return self._unreachable("it refuses this service's credentials")
+        gone = isinstance(error, FileNotFoundError)
+        return self._unreachable("it doesn't exist" if gone else type(error).__name__)
 
     def _unreachable(self, cause: str) -> UnavailableError:
         return UnavailableError(
@@ -134,6 +182,11 @@ def _bucket(parts: SplitResult) -> S3Store:
         options["aws_endpoint_url_s3"] = endpoint  # or that variable would win over the URL
     # Without a whole set of credentials, the library would ask the cloud's metadata address.
     if not any(all(map(os.environ.get, names)) for names in _CREDENTIALS):
+        for name in filter(os.environ.get, [*chain(*_CREDENTIALS), *_NOT_READ]):
+            raise InputError(
+                f"{name} is set, but is no whole set of credentials that a store is opened with. "
+                f"Set one of: {'; '.join(' and '.join(names) for names in _CREDENTIALS)}."
+            )
         options["skip_signature"] = True
     return S3Store(
         parts.netloc,
@@ -143,6 +196,7 @@ def _bucket(parts: SplitResult) -> S3Store:
             "timeout": timedelta(hours=1),  # for a whole object, read at a program's pace
             "read_timeout": timedelta(seconds=60),
         },
-        retry_config={"max_retries": _RETRIES, "retry_timeout": timedelta(minutes=3)},
+        retry_config={"max_retries": 2, "retry_timeout": timedelta(minutes=3)},
+        disable_bulk_delete=True,  # which not every compatible service has
         **options,
     )

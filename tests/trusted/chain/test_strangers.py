@@ -2,10 +2,10 @@
 
 import pytest
 
-from privacyguard.client.chain.cache import EventCache
 from privacyguard.client.chain.index import ClientIndex
 from privacyguard.trusted import limits
 from privacyguard.trusted.chain import abi
+from privacyguard.trusted.chain.cache import EventCache
 from privacyguard.trusted.chain.flight import Call
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol import rules

@@ -6,9 +6,9 @@ from threading import Barrier
 import pytest
 
 from harness.market import Bench
-from privacyguard.client.chain.cache import EventCache
 from privacyguard.client.chain.index import ClientIndex
 from privacyguard.client.chain.market import ClientMarket
+from privacyguard.trusted.chain.cache import EventCache
 from privacyguard.trusted.chain.fees import GWEI, Fees
 from privacyguard.trusted.chain.flight import Call, Flight, Route
 from privacyguard.trusted.chain.rpc import NodeError, Rpc

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from privacyguard.client.chain.proofs import Proof
-from privacyguard.trusted.chain.index import Cache, Index
+from privacyguard.trusted.chain.cache import EventCache
+from privacyguard.trusted.chain.index import Index
 from privacyguard.trusted.chain.market import Market
 from privacyguard.trusted.chain.receipts import Mined
 from privacyguard.trusted.chain.rpc import Block
@@ -21,7 +22,7 @@ _BLOCKS_BETWEEN_PROOFS = 2
 
 
 class ClientIndex(Index):
-    def __init__(self, market: Market, cache: Cache | None = None) -> None:
+    def __init__(self, market: Market, cache: EventCache | None = None) -> None:
         super().__init__(market, cache)
         self._events: Counter[bytes] = Counter()  # for each transaction
 

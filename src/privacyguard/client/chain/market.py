@@ -9,17 +9,19 @@ from privacyguard.trusted.chain.fees import DEFAULT_CEILING_GWEI
 from privacyguard.trusted.chain.flight import Call, Route
 from privacyguard.trusted.chain.market import Market
 from privacyguard.trusted.chain.receipts import Mined
-from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.chain.rpc import NodeError, Rpc
 from privacyguard.trusted.chain.sender import Sender
+from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol import merkle
 from privacyguard.trusted.protocol.chain_settings import ChainSettings
 from privacyguard.trusted.protocol.encoding import NO_ADDRESS, checksummed
 from privacyguard.trusted.protocol.ledger import Listing
 from privacyguard.trusted.protocol.signing import ChainKey
-from privacyguard.trusted.protocol.structs import Dataset, Enrolment, Request, Terms
+from privacyguard.trusted.protocol.structs import Enrolment, Request, Terms
 
 
 def deploy(rpc: Rpc, key: ChainKey, token: str | None = None) -> ChainSettings:
+    _check_cancun(rpc)
     if token:
         ClientToken(rpc, token).currency()
     chain_id = rpc.number("eth_chainId")
@@ -30,6 +32,19 @@ def deploy(rpc: Rpc, key: ChainKey, token: str | None = None) -> ChainSettings:
         {"chain_id": chain_id, "market": receipt.created, "start_block": receipt.block},
         "The node's receipt",
     )
+
+
+def _check_cancun(rpc: Rpc) -> None:
+    """Runs TSTORE and MCOPY, which the contract uses, as the code of a creation that isn't sent."""
+    try:
+        rpc.call("eth_call", {"data": "0x600060005d6000600060005e00"}, "latest")
+    except NodeError:
+        rpc.call("eth_call", {"data": "0x00"}, "latest")  # raises if the node refuses any such call
+        raise InputError(
+            "This chain has rules from before the Cancun fork, and the market needs Cancun or "
+            "later. Nothing was sent. Upgrade the chain, or use another.",
+            code="old-fork",
+        ) from None
 
 
 class ClientMarket(Market):
@@ -54,9 +69,6 @@ class ClientMarket(Market):
 
     def register(self, terms: Terms, enrolment: Enrolment, confirmation: bytes) -> Call:
         return self._call("register", terms.abi(), enrolment.abi(), confirmation)
-
-    def revoke(self, dataset: Dataset) -> Call:
-        return self._call("revoke", dataset.abi())
 
     def request(
         self,

@@ -16,6 +16,7 @@ from privacyguard.cluster.cluster import check_installed
 from privacyguard.trusted import limits
 from privacyguard.trusted.attestation.verify import verify_statement
 from privacyguard.trusted.bundles.admission import check_shardable, job_params
+from privacyguard.trusted.chain.sender import check_size
 from privacyguard.trusted.errors import AttestationError, InputError, PolicyError
 from privacyguard.trusted.protocol import rules, sealing
 from privacyguard.trusted.protocol.job import Job, Order, check_operation, check_owners, choice_of
@@ -61,6 +62,8 @@ def check(
         )
     check_owners(datasets, documents)
     check_price(signer, price, max_price)
+    paid_for = [(listing, order.subset) for listing, order in zip(listings, orders, strict=True)]
+    check_size(connection.market.request(bytes(32), signer.address, paid_for, price))
     index = pick(documents[0].operations, operation)
     bundle, allowed = connection.program_of(listings[0], index), documents[0].operations[index]
     if shards:

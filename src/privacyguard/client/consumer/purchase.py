@@ -256,8 +256,10 @@ class Purchase:
         shares = [escrow.share or b"" for escrow in escrows]
         output = results.unlock(computing.locked(self._entry, outcome), shares, self._run.id)
         transactions = {hashed for escrow in escrows for hashed in escrow.transactions.values()}
-        receipts = [mined(self._connection.market.rpc, hashed) for hashed in transactions]
-        gas = sum(receipt.gas for receipt in receipts if receipt)
+        gas = None
+        with suppress(UnavailableError):  # a node may have pruned them, or not indexed them yet
+            receipts = [mined(self._connection.market.rpc, hashed) for hashed in transactions]
+            gas = sum(receipt.gas for receipt in receipts if receipt) if all(receipts) else None
         with self._connection.index.read(fresh=False) as ledger:
             schema = ledger.listings[escrows[0].request.terms].document.table
         result = make_result(self._entry, outcome, output, escrows, self._datasets(), schema, gas)

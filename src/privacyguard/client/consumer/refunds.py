@@ -6,6 +6,7 @@ from functools import partial
 from privacyguard.client.chain import proofs
 from privacyguard.client.signer import Signer
 from privacyguard.trusted import limits
+from privacyguard.trusted.chain.flight import Call
 from privacyguard.trusted.errors import PrivacyGuardError
 from privacyguard.trusted.protocol import facts
 from privacyguard.trusted.protocol.facts import Fact
@@ -31,11 +32,15 @@ def cancel_overdue(signer: Signer, find: Callable[[], Sequence[Request]]) -> lis
         return [request for request in find() if request.deadline <= connection.index.now]
 
     found = left = overdue()
+    nudged = False
     while left:
         try:
             signer.send(connection.market.cancel(left[: limits.OFFERS_IN_JOB]))
         except PrivacyGuardError as error:
-            if not _caught_up(signer, error) or overdue() == left:
+            age = connection.index.now - connection.index.head.time
+            if error.code == "not-overdue" and age > 3 * connection.chain.block_time and not nudged:
+                nudged = bool(signer.send(Call(signer.address)))  # the chain's clock needs a block
+            elif not _caught_up(signer, error) or overdue() == left:
                 raise
         left = overdue()
     return found

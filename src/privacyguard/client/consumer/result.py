@@ -47,7 +47,7 @@ class ReceiptFile(Model):
 class Result:
     job: str
     paid: int
-    gas: int
+    gas: int | None  # None if the node gave no receipt
     owners: int
     simulated: bool
     files: dict[str, bytes] = field(repr=False)
@@ -119,7 +119,7 @@ def make_result(
     escrows: Sequence[Escrow],
     datasets: Sequence[Dataset],
     schema: Schema,
-    gas: int,
+    gas: int | None,
 ) -> Result:
     files = unpack(output.packed)
     receipt = ReceiptFile(

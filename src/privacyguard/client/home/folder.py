@@ -15,7 +15,7 @@ from privacyguard.trusted.attestation.trust import Trust
 from privacyguard.trusted.chain.fees import DEFAULT_CEILING_GWEI
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.files import read_toml, write_file
-from privacyguard.trusted.protocol.chain_settings import ChainSettings, Url
+from privacyguard.trusted.protocol.chain_settings import ChainSettings, Url, origin
 from privacyguard.trusted.protocol.encoding import Address, Model
 from privacyguard.trusted.wire.listen import Token
 
@@ -37,7 +37,7 @@ Name = Annotated[str, AfterValidator(checked_name)]
 
 class NetworkFile(Model):
     version: Literal[1] = 1
-    rpc: Url
+    rpc: Url = Field(repr=False)
     broker: Url | None = None
     cee: Url | None = None
     cee_token: Token | None = Field(None, repr=False)
@@ -52,6 +52,15 @@ class NetworkFile(Model):
 
     def save(self, path: Path) -> None:
         save_toml(path, self)
+
+    def without_key(self) -> "NetworkFile":
+        """For others. Any part of the node's URL after its host may be an API key."""
+        return self.replace(rpc=origin(self.rpc))
+
+    def with_own_node(self) -> "NetworkFile":
+        if not (urls := os.environ.get("PRIVACYGUARD_RPC", "").split()):
+            return self
+        return self.parse(dict(self) | {"rpc": urls[0]}, "PRIVACYGUARD_RPC")
 
 
 class ContactsFile(Model):
@@ -72,6 +81,9 @@ class Home:
         self.contacts_path = self.path / "contacts.toml"
 
     def network(self) -> NetworkFile:
+        return self.saved_network().with_own_node()
+
+    def saved_network(self) -> NetworkFile:
         if not self.network_path.exists():
             raise InputError(
                 f"The home {self.path} has no network yet. Start one with `privacyguard devnet`, "
@@ -79,6 +91,9 @@ class Home:
                 code="no-network",
             )
         return NetworkFile.load(self.network_path)
+
+    def folder_of(self, chain: ChainSettings) -> Path:
+        return self.path / "markets" / f"{chain.chain_id}-{chain.market}"
 
     def on_devnet(self) -> bool:
         return self.network_path.exists() and self.network().devnet is not None

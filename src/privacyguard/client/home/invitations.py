@@ -7,14 +7,12 @@ from typing import Literal
 
 from pydantic import Field
 
-from privacyguard.client.chain.market import ClientMarket
 from privacyguard.client.home import markets
 from privacyguard.client.home.contacts import Contacts
 from privacyguard.client.home.folder import Home, Name, NetworkFile
 from privacyguard.client.home.keystore import Keystore
 from privacyguard.trusted import limits
 from privacyguard.trusted.attestation.trust import Trust
-from privacyguard.trusted.chain.rpc import Rpc
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.files import read_toml
 from privacyguard.trusted.protocol.encoding import Address, Model
@@ -43,7 +41,7 @@ class Invitation:
 
 
 def written(home: Home, invited: str, sender: tuple[str, str]) -> InvitationFile:
-    network = home.network().model_dump(exclude=set(_HERS))
+    network = home.network().without_key().model_dump(exclude=set(_HERS))
     contacts = home.contacts() | dict([sender])
     return InvitationFile(invited=invited, network=network, trust=home.trust(), contacts=contacts)
 
@@ -62,10 +60,11 @@ def accept(
 ) -> NetworkFile:
     """No address in the file is dialled, and nothing is written, until `review` has returned."""
     given = InvitationFile.parse(read_toml(path), f"The invitation {path}")
-    current = home.network() if home.network_path.exists() else None
+    current = home.saved_network() if home.network_path.exists() else None
     network = NetworkFile(**given.network.model_dump(exclude=set(_HERS)))
     if not markets.is_own_devnet(network):
         network = network.replace(devnet=None)
+    network = markets.with_own_key(home, network)
     notes, other = list[str](), None
     if current and current.chain.domain != network.chain.domain:
         other = current.chain.market
@@ -87,7 +86,7 @@ def accept(
     trust = home.trust().plus(given.trust)
     if review:
         review(Invitation(network, given.trust, contacts, tuple(notes), other))
-    ClientMarket(Rpc(network.rpc), network.chain).check_deployed()
+    markets.check(home, network)
     home.save_trust(trust)
     home.save_contacts(contacts | home.contacts())
     network.save(home.network_path)

@@ -1,52 +1,47 @@
-"""Deploying a market, and pointing a home at one."""
+"""Pointing a home at a market."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from privacyguard.client.chain import market
 from privacyguard.client.home.folder import Home, NetworkFile
+from privacyguard.trusted.chain.cache import EventCache
 from privacyguard.trusted.chain.rpc import Rpc
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol.chain_settings import origin
-from privacyguard.trusted.protocol.encoding import checksummed
-from privacyguard.trusted.protocol.signing import ChainKey
-
-
-def deploy(
-    home: Home, key: ChainKey, rpc: str | None, token: str | None, **timing: int | None
-) -> NetworkFile:
-    """On the home's chain, unless `rpc` names a node. The new market has no broker yet."""
-    try:
-        token = None if token is None else checksummed(token)
-    except ValueError as error:
-        raise InputError(f"The token {token!r} is not valid: {error}.") from None
-    given = {name: value for name, value in timing.items() if value is not None}
-    if rpc is not None:
-        deployed = market.deploy(Rpc(_url("rpc", rpc)), key, token)
-        return NetworkFile(rpc=rpc, chain=deployed.replace(**given))
-    if not home.network_path.exists():
-        raise InputError("This home has no network yet. Name a node with --rpc URL.")
-    current = home.network()
-    deployed = market.deploy(Rpc(current.rpc), key, token)
-    chain = current.chain.replace(market=deployed.market, start_block=deployed.start_block, **given)
-    return current.replace(chain=chain, broker=None, cee_token=None)
 
 
 def point(home: Home, path: Path, **urls: str | None) -> NetworkFile:
     """Checks the market first. It changes no trust: a file from someone else can grant none."""
-    network = with_urls(NetworkFile.load(path), urls)
+    network = with_urls(with_own_key(home, NetworkFile.load(path)), urls)
     if network.devnet is not None and not is_own_devnet(network):
         raise InputError(
             f"{path} is for a devnet that is not on this machine. Start your own with "
             "`privacyguard devnet`."
         )
-    market.ClientMarket(Rpc(network.rpc), network.chain).check_deployed()
+    check(home, network)
     network.save(home.network_path)
     return network
 
 
+def check(home: Home, network: NetworkFile) -> None:
+    cache = home.folder_of(network.chain) / "events.sqlite"
+    is_known = cache.exists() and EventCache(cache).load(network.chain) is not None
+    node = Rpc(network.with_own_node().rpc)
+    market.ClientMarket(node, network.chain).check_deployed(known=is_known)
+
+
+def with_own_key(home: Home, network: NetworkFile) -> NetworkFile:
+    """A home that has the same provider keeps the rest of its URL."""
+    with suppress(InputError):
+        if origin(own := home.saved_network().rpc) == network.rpc:
+            return network.replace(rpc=own)
+    return network
+
+
 def with_urls(network: NetworkFile, urls: Mapping[str, str | None]) -> NetworkFile:
-    return network.replace(**{k: _url(k, url) for k, url in urls.items() if url is not None})
+    return network.replace(**{k: checked_url(k, url) for k, url in urls.items() if url is not None})
 
 
 def is_own_devnet(network: NetworkFile) -> bool:
@@ -55,7 +50,7 @@ def is_own_devnet(network: NetworkFile) -> bool:
     return own is not None and own.exists() and NetworkFile.load(own).rpc == network.rpc
 
 
-def _url(flag: str, url: str) -> str:
+def checked_url(flag: str, url: str) -> str:
     try:
         origin(url)
     except ValueError as error:

@@ -109,8 +109,12 @@ def enrol(
     if signer.sender.can_afford(_OWN_GAS):
         connection.say("Registering the dataset")
         permit = keeper.ask(signer.key, "enrol", Enrolling(enrolment=enrolment), Permit)
-        signer.send(connection.market.register(listing.terms, enrolment, permit.signature))
-        return dataset
+        try:
+            signer.send(connection.market.register(listing.terms, enrolment, permit.signature))
+            return dataset
+        except PrivacyGuardError as error:
+            if error.code != "too-little-ether":  # it takes more gas on some chains
+                raise
     connection.say("Waiting for the keeper to confirm the dataset, at its own cost")
     signature = signer.key.sign(connection.chain.domain, signing.enrol(enrolment))
     keeper.ask(signer.key, "enrol", Enrolling(enrolment=enrolment, signature=signature), Permit)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.chain.rpc import NodeError, Rpc
 from privacyguard.trusted.errors import UnavailableError
 
 GWEI = 10**9
@@ -15,8 +15,12 @@ class Fees(NamedTuple):
 
 
 def going_rate(rpc: Rpc) -> Fees:
-    tip = rpc.number("eth_maxPriorityFeePerGas")
-    return Fees(tip, 2 * rpc.block().base_fee + tip)
+    base = rpc.block().base_fee
+    try:
+        tip = rpc.number("eth_maxPriorityFeePerGas")
+    except NodeError:  # older nodes of private networks lack it
+        tip = max(rpc.number("eth_gasPrice") - base, 0)
+    return Fees(tip, 2 * base + tip)
 
 
 def first_offer(rpc: Rpc, ceiling: int) -> Fees:
@@ -32,9 +36,9 @@ def first_offer(rpc: Rpc, ceiling: int) -> Fees:
 
 def higher_offer(rpc: Rpc, before: Fees, ceiling: int) -> Fees | None:
     """None if the ceiling leaves no room for the tenth more that nodes ask of a replacement."""
-    tip, most = (
-        max(now, old * 5 // 4 + 1) for now, old in zip(going_rate(rpc), before, strict=True)
-    )
+    if not (going := going_rate(rpc)).most and not before.most:
+        return None  # Gas is free, and the account may have no ether to offer.
+    tip, most = (max(now, old * 5 // 4 + 1) for now, old in zip(going, before, strict=True))
     offer = Fees(min(tip, most, ceiling), min(most, ceiling))
     return (
         offer if all(10 * new >= 11 * old for new, old in zip(offer, before, strict=True)) else None

@@ -36,6 +36,11 @@ class Route:
     ceiling: int = fees.DEFAULT_CEILING_GWEI * fees.GWEI
     block_time: int = 12
     confirmations: int = 0
+    finality: str | None = None
+
+    def confirmed(self, head: int) -> int:
+        """The number of the newest block that counts."""
+        return self.rpc.block(self.finality).number if self.finality else head - self.confirmations
 
 
 class DisplacedError(Exception):
@@ -74,18 +79,20 @@ class Flight:
             pass  # it may have arrived
 
     def check(self, depth: int) -> Mined | None:
-        """Its receipt, once `depth` blocks are on top of it. Until then, helps it along."""
+        """Its receipt: with a `depth`, once it is confirmed. Until then, helps it along."""
         rpc, address = self.route.rpc, self.route.key.address
         # The head is read first, so that the receipt is of a chain that has reached it.
         head = rpc.block().number if depth else None
         for transaction in reversed(self.hashes):
             if receipt := mined(rpc, transaction):
                 self._waiting_since = None
-                return receipt if head is None or head >= receipt.block + depth else None
+                return (
+                    receipt if head is None or self.route.confirmed(head) >= receipt.block else None
+                )
         head = rpc.block().number if head is None else head
         if rpc.nonce(address, hex(head)) > self.nonce:
             user, block = user_of_nonce(rpc, address, self.nonce, head) or (None, head)
-            if user and user not in self.hashes and head >= block + self.route.confirmations:
+            if user and user not in self.hashes and self.route.confirmed(head) >= block:
                 raise DisplacedError
             return None
         self._waiting_since = head if self._waiting_since is None else self._waiting_since

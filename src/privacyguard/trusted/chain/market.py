@@ -1,6 +1,7 @@
 """A keeper's calls to the market. Writing methods only build a call; a `Sender` sends it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +10,9 @@ import rlp
 from privacyguard.trusted.chain import abi
 from privacyguard.trusted.chain.fees import GWEI
 from privacyguard.trusted.chain.flight import Call, Route
-from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.chain.rpc import NodeError, Rpc
 from privacyguard.trusted.chain.token import Token
-from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.errors import InputError, UnavailableError
 from privacyguard.trusted.protocol.chain_settings import ChainSettings
 from privacyguard.trusted.protocol.encoding import NO_ADDRESS, checksummed, from_hex, keccak, to_hex
 from privacyguard.trusted.protocol.facts import Fact
@@ -20,14 +21,19 @@ from privacyguard.trusted.protocol.signing import ChainKey
 from privacyguard.trusted.protocol.structs import Dataset, Enrolment, Request, Terms
 from privacyguard.trusted.protocol.units import ETHER, Currency
 
+_LAG_BLOCKS = 16  # A block that is missing this near the head is one that a node has yet to get.
+
 
 class Market:
     def __init__(self, rpc: Rpc, settings: ChainSettings) -> None:
         self.rpc, self.settings = rpc, settings
         self.address, self.domain = settings.market, settings.domain
 
-    def check_deployed(self) -> None:
-        """Money and keys rest on the contract's rules, so no other code will do."""
+    def check_deployed(self, *, known: bool = False) -> None:
+        """Money and keys rest on the contract's rules, so no other code will do.
+
+        Of a `known` market, the first block was checked before, and a node may have pruned it.
+        """
         chain_id = self.rpc.number("eth_chainId")
         if chain_id != self.settings.chain_id:
             raise InputError(
@@ -38,16 +44,37 @@ class Market:
         # The token's address follows the code, as one word.
         code = self.rpc.call("eth_getCode", self.address, "latest")
         runtime, token = code[:-64], "0x" + code[-40:]
-        if runtime != abi.artifact()["bytecode_runtime"] or not self._born_clean(token):
+        if runtime != abi.artifact()["bytecode_runtime"] or not (known or self._born_clean(token)):
             raise InputError(
                 f"No PrivacyGuard market was deployed at {self.address} in block "
                 f"{self.settings.start_block}. Check `market` and `start_block`.",
                 code="no-market",
             )
 
+    def check_has(self, block: int) -> None:
+        if self.is_pruned(block):
+            raise UnavailableError(
+                f"The node has pruned block {block:,}, and this needs every block's logs from that "
+                "one on. Use a node that keeps them: set PRIVACYGUARD_RPC, or a keeper's `rpc`.",
+                code="pruned",
+            )
+
+    def is_pruned(self, block: int) -> bool:
+        with suppress(NodeError):
+            return not self.rpc.block(block)
+        return block < self.rpc.block().number - _LAG_BLOCKS
+
+    def confirmed(self, head: int) -> int:
+        chain = self.settings
+        return (
+            self.rpc.block(chain.finality).number if chain.finality else head - chain.confirmations
+        )
+
     def _born_clean(self, token: str) -> bool:
         """Another constructor could install the same code, and leave its author a credit."""
-        block = self.rpc.call("eth_getBlockByNumber", hex(self.settings.start_block), True)
+        first = self.settings.start_block
+        self.check_has(first)
+        block = self.rpc.call("eth_getBlockByNumber", hex(first), True)
         creation = to_hex(abi.deployment(token))
         return any(
             keccak(rlp.encode([from_hex(sent["from"]), int(sent["nonce"], 16)]))[12:]
@@ -63,7 +90,8 @@ class Market:
 
     def route(self, key: ChainKey, max_fee_gwei: int) -> Route:
         chain, ceiling = self.settings, max_fee_gwei * GWEI
-        return Route(self.rpc, chain.chain_id, key, ceiling, chain.block_time, chain.confirmations)
+        timing = chain.block_time, max(chain.confirmations, bool(chain.finality)), chain.finality
+        return Route(self.rpc, chain.chain_id, key, ceiling, *timing)
 
     def bears_out(self, fact: Fact, block: int) -> bool:
         return fact.holds(self._answer(fact.view, self._call(fact.view, *fact.args), hex(block)))
@@ -102,6 +130,9 @@ class Market:
 
     def confirm(self, terms: Terms, batch: Sequence[tuple[Enrolment, bytes]]) -> Call:
         return self._call("confirm", terms.abi(), [(e.abi(), signed) for e, signed in batch])
+
+    def revoke(self, dataset: Dataset) -> Call:
+        return self._call("revoke", dataset.abi())
 
     def revoke_signed(self, batch: Sequence[tuple[Dataset, bytes]]) -> Call:
         return self._call("revokeSigned", [(dataset.abi(), signed) for dataset, signed in batch])

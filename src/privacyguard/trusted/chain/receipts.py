@@ -18,6 +18,7 @@ class Mined:
     succeeded: bool
     created: str | None
     logs: list[dict[str, Any]]
+    l1_fee: int  # the part of its cost that a layer 2 adds
 
 
 def mined(rpc: Rpc, transaction: bytes) -> Mined | None:
@@ -25,14 +26,16 @@ def mined(rpc: Rpc, transaction: bytes) -> Mined | None:
     if receipt is None:
         return None
     gas, created = int(receipt["gasUsed"], 16), receipt.get("contractAddress")
+    l1_fee = int(receipt.get("l1Fee") or "0", 16)
     return Mined(
         hash=transaction,
         block=int(receipt["blockNumber"], 16),
         gas=gas,
-        cost=gas * int(receipt["effectiveGasPrice"], 16),
+        cost=gas * int(receipt["effectiveGasPrice"], 16) + l1_fee,
         succeeded=int(receipt["status"], 16) == 1,
         created=created and checksummed(created),
         logs=receipt["logs"],
+        l1_fee=l1_fee,
     )
 
 

@@ -36,10 +36,12 @@ _EXPLAINED = {
 
 
 def explain_revert(error: NodeError) -> PrivacyGuardError:
-    before, found, reason = error.reason.partition("execution reverted")
+    before, found, reason = error.reason.replace("Execution", "execution").partition(
+        "execution reverted"
+    )
     if not found and "revert" not in before.lower():
         return error
-    reason = reason.strip(": ") or "no reason given"
+    reason = reason.strip(": ()") or "no reason given"
     code, message = _EXPLAINED.get(
         reason, (reason.replace(" ", "-"), f"The market refused the call: {reason}.")
     )

@@ -10,17 +10,25 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from privacyguard.trusted import limits
 from privacyguard.trusted.chain import fees
 from privacyguard.trusted.chain.flight import Call, DisplacedError, Flight, Route
 from privacyguard.trusted.chain.receipts import Mined
 from privacyguard.trusted.chain.reverts import explain_revert
 from privacyguard.trusted.chain.rpc import NodeError
-from privacyguard.trusted.errors import PrivacyGuardError, UnavailableError
+from privacyguard.trusted.errors import PolicyError, PrivacyGuardError, UnavailableError
 from privacyguard.trusted.protocol.encoding import to_hex
 from privacyguard.trusted.protocol.units import ETHER
 
 _PATIENCE_BLOCKS = 100
 _NONCE_TRIES = 50
+_MOST_GAS = 2**24  # for one transaction (EIP-7825)
+_SMALL_GAS = 1_000_000  # fits any chain's blocks
+_MOST_BYTES = 128 * limits.KIB - 200  # of a call's data: geth takes no larger transaction
+
+
+def check_size(call: Call) -> None:
+    limits.check_size("The transaction", len(call.data), _MOST_BYTES, "Ask for less at once.")
 
 
 @dataclass(frozen=True)
@@ -38,10 +46,11 @@ class Sender:
     def can_afford(self, gas: int) -> bool:
         """Raises while gas is above the ceiling."""
         balance = self._rpc.balance(self._address)
-        return balance > 0 and balance >= gas * self._offer().most
+        return balance >= gas * self._offer().most
 
     def estimate(self, call: Call) -> int:
         """This shows the call's data to the node."""
+        check_size(call)
         if call.value:
             self._check_funds(call.value)
         fields = {"from": self._address, "data": to_hex(call.data), "value": hex(call.value)}
@@ -54,10 +63,18 @@ class Sender:
 
     def gas_limit(self, call: Call, spare: int = 0) -> int:
         # State may move before it is mined: a storage word that was in use can be fresh by then.
-        gas = self.estimate(call) * 5 // 4 + 50_000 + spare
-        gas = min(gas, 2**24)  # the most that one transaction may use (EIP-7825)
+        needs = self.estimate(call)
+        gas = needs * 5 // 4 + 50_000 + spare
+        if needs <= _MOST_GAS:  # A node that estimates more has rules that allow more.
+            gas = min(gas, _MOST_GAS)
+        if gas > _SMALL_GAS and (gas := min(gas, self._rpc.block().gas_limit)) < needs:
+            raise PolicyError(
+                f"This needs {needs:,} gas, and the chain's blocks hold {gas:,}. Nothing was sent. "
+                "Ask for less at once, or raise the chain's gas limit.",
+                code="too-much-gas",
+            )
         # Else two equal calls that meet on a nonce have one hash, and each takes the receipt.
-        return gas - secrets.randbelow(10_000)
+        return max(gas - secrets.randbelow(10_000), needs)
 
     def send(self, call: Call) -> Sent:
         """Returns once it has succeeded, and is confirmed."""

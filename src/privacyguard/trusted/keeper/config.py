@@ -20,7 +20,8 @@ class KeeperConfig(Model):
 
     # Owners rely on these, so the keeper's keys derive from them.
     name: str = ""
-    rpc: Url
+    rpc: Url = Field(repr=False)
+    witnesses: tuple[Url, ...] = Field((), max_length=8, repr=False)
     chain: ChainSettings
     cees: Trust
     owners: tuple[Address, ...] = ()  # an agent for each; none: a broker
@@ -56,6 +57,8 @@ class KeeperConfig(Model):
     def _one_role(self) -> Self:
         if self.owners and self.admit is not None:
             raise ValueError("`admit` is for a broker, since an agent serves only its owner")
+        if len({origin(url) for url in (self.rpc, *self.witnesses)}) <= len(self.witnesses):
+            raise ValueError("one provider would count twice. Give each witness another origin")
         return self
 
     def settings(self, owner: str | None) -> KeeperSettings:
@@ -65,4 +68,5 @@ class KeeperConfig(Model):
             chain=self.chain,
             rpc_origin=origin(self.rpc),
             cees=self.cees.for_role("cee"),
+            witnesses=tuple(sorted(map(origin, self.witnesses))) or None,
         )

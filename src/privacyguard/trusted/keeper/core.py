@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from privacyguard.trusted.attestation.verify import report_data
-from privacyguard.trusted.chain.fees import going_rate
 from privacyguard.trusted.chain.flight import Call
 from privacyguard.trusted.chain.index import Index
 from privacyguard.trusted.chain.market import Market
-from privacyguard.trusted.chain.rpc import Block
 from privacyguard.trusted.chain.sender import Sender
 from privacyguard.trusted.errors import InputError, PolicyError, UnavailableError
 from privacyguard.trusted.keeper.budget import Budget
 from privacyguard.trusted.keeper.config import KeeperConfig
+from privacyguard.trusted.keeper.costs import Costs
 from privacyguard.trusted.keeper.fuel import Fuel
+from privacyguard.trusted.keeper.history import History
 from privacyguard.trusted.keeper.records import Arrival, Balance, Custody, GrantedRun, Shown
 from privacyguard.trusted.keeper.vault import Records, Vault
 from privacyguard.trusted.platforms.platform import Platform
@@ -30,6 +30,7 @@ from privacyguard.trusted.wire.keeper_messages import (
     Enrolling,
     Introduction,
     KeeperIdentity,
+    KeeperSettings,
     Revoking,
     Tariff,
 )
@@ -49,6 +50,13 @@ class Host:
     children: Children
     busy: threading.Event  # set it, and the chain is watched closely for a while
     checks: threading.Semaphore  # a turn to check a dataset's quality
+    history: History
+
+
+def secret_of(platform: Platform, settings: KeeperSettings) -> bytes:
+    # A devnet pins the installed code, and its keeper is to survive an upgrade of that.
+    lasting = settings.replace(cees=settings.cees.without_simulated_measurements())
+    return platform.sealing_key(lasting.encode())
 
 
 class Keeper:
@@ -57,13 +65,12 @@ class Keeper:
         self.config, self.market, self.index = host.config, host.market, host.index
         self.settings = self.config.settings(owner)
 
-        # A devnet pins the installed code, and its keeper is to survive an upgrade of that.
-        lasting = self.settings.replace(cees=self.settings.cees.without_simulated_measurements())
-        self._secret = host.platform.sealing_key(lasting.encode())
+        self._secret = secret_of(host.platform, self.settings)
         self._chain_key = ChainKey(sealing.derive(self._secret, "chain-key"))
         self._opening_key = sealing.OpeningKey(sealing.derive(self._secret, "message-key"))
         self.address = self._chain_key.address
         self.sender = Sender(self.market.route(self._chain_key, self.config.max_fee_gwei))
+        self.costs = Costs(self.market, self.index, self.sender, self.address)
         self.fuel = Fuel(self.address)
 
         currency = self.market.currency
@@ -87,7 +94,6 @@ class Keeper:
         # Held from a check of the records to the write that rests on it. Take it before the index.
         self.lock = threading.RLock()
         self.deciding = threading.Lock()  # between showing a job's shares and rejecting it
-        self._gas_price: tuple[Block | None, int] = None, 0
 
     def introduce(self) -> Introduction:
         identity = KeeperIdentity(
@@ -102,6 +108,8 @@ class Keeper:
 
     def open(self, kind: type[M], sealed: bytes) -> tuple[str, M]:
         """The sender and her message."""
+        if behind := self.host.history.problem:
+            raise UnavailableError(f"{behind} Try again later.", code="stale-chain")
         signed = Signed.decode(self._opening_key.open("keeper", sealed), "The message")
         if not self.market.is_signed(signed.sender, signed.statement(kind), signed.signature):
             raise bad_signature(signed.sender)
@@ -144,22 +152,18 @@ class Keeper:
             )
 
     def gas_price(self) -> int:
-        """The most that a unit may cost now. The node is asked once for each block."""
-        head, (asked_at, price) = self.index.head, self._gas_price
-        if head != asked_at:
-            price = going_rate(self.market.rpc).most
-            self._gas_price = head, price
-        return price
+        """The most that each unit of a bound may cost now."""
+        return self.costs.gas(self.costs.price())
 
     def check_fuel(self) -> None:
         self.fuel.note(self.market.rpc.balance(self.address), self.gas_price())
 
     def can_afford(self, gas: int) -> bool:
-        return self.market.rpc.balance(self.address) >= max(gas * self.gas_price(), 1)
+        return self.market.rpc.balance(self.address) >= gas * self.gas_price()
 
-    def spend(self, call: Call, gas: int) -> int | None:
+    def spend(self, call: Call, gas: int, bound: int | None = None) -> int | None:
         """Sends a transaction at the budget's cost. Returns that cost, or None if it reverted."""
-        cost = gas * self.gas_price()  # stands if its fate is never learnt
+        cost = gas * self.costs.price()  # stands if its fate is never learnt
         try:
             receipt = self.sender.mine(call, gas)
         except UnavailableError as error:
@@ -167,6 +171,7 @@ class Keeper:
                 self.budget.charge(cost)
             raise
         self.budget.charge(cost := receipt.cost)
+        self.costs.note(receipt, bound)
         self.host.busy.set()
         return cost if receipt.succeeded else None
 

@@ -82,7 +82,7 @@ class Payouts:
             return
         call = keeper.market.withdraw(owner, pairs)
         gas = keeper.sender.gas_limit(call)
-        if gas > _PAYOUT_GAS + _CLAIM_GAS * len(claims):
+        if gas > keeper.costs.gas(_PAYOUT_GAS + _CLAIM_GAS * len(claims)):
             raise PolicyError("Her wallet takes too much gas.")
         if not promises.can_add(keeper, owner, gas, keeper.gas_price()):
             raise PolicyError("The gas budget is spent.")

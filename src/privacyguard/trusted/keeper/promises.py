@@ -6,7 +6,7 @@ from privacyguard.trusted.keeper.core import Keeper
 from privacyguard.trusted.keeper.jobs.reveals import income, reveal_gas
 from privacyguard.trusted.protocol.ledger import Escrow
 
-# Upper bounds, for an entry in a batch of its own.
+# Upper bounds under Prague, for an entry in a batch of its own. `Costs` scales them to the chain.
 REVOCATION_GAS = 80_000
 WALLET_GAS = 480_000  # more for a wallet: what the market lets it burn, and the longest signature
 

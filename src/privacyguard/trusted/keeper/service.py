@@ -6,30 +6,42 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from privacyguard.trusted.attestation.evidence import HARDWARE
+from privacyguard.trusted.chain.cache import EventCache
 from privacyguard.trusted.chain.index import Index
 from privacyguard.trusted.chain.market import Market
 from privacyguard.trusted.chain.rpc import Rpc
+from privacyguard.trusted.chain.witnesses import Witnessed
 from privacyguard.trusted.errors import PrivacyGuardError
 from privacyguard.trusted.keeper import http
 from privacyguard.trusted.keeper.config import KeeperConfig
-from privacyguard.trusted.keeper.core import Host, Keeper
+from privacyguard.trusted.keeper.core import Host, Keeper, secret_of
+from privacyguard.trusted.keeper.history import History
 from privacyguard.trusted.keeper.watch import Watch
 from privacyguard.trusted.platforms.platform import Platform
+from privacyguard.trusted.protocol import sealing
+from privacyguard.trusted.protocol.encoding import keccak
 from privacyguard.trusted.sandbox.children import Children
 from privacyguard.trusted.store import Store
 from privacyguard.trusted.wire.listener import Listener
 
+_START_SECONDS = 10
+
 
 @contextmanager
 def running(config: KeeperConfig, platform: Platform) -> Iterator[list[Keeper]]:
-    market = Market(Rpc(config.rpc, enclave=platform.name in HARDWARE), config.chain)
-    market.check_deployed()
+    nodes = [Rpc(url, enclave=platform.name in HARDWARE) for url in (config.rpc, *config.witnesses)]
+    market = Market(Witnessed(nodes) if config.witnesses else nodes[0], config.chain)
+    key = sealing.derive(secret_of(platform, config.settings(None)), "checkpoint")
+    cache = EventCache(config.state / f"history-{keccak(key).hex()[:16]}.db", key)
+    market.check_deployed(known=cache.load(config.chain) is not None)
+    index, history = Index(market, cache), History()
+    index.progress = history.note
     with ExitStack() as stack:
         children = stack.enter_context(Children("privacyguard.trusted.keeper.quality"))
         store = Store(config.store)
         store.check_writable()
         busy, checks = threading.Event(), threading.Semaphore(config.max_checks)
-        host = Host(config, platform, market, Index(market), store, children, busy, checks)
+        host = Host(config, platform, market, index, store, children, busy, checks, history)
         keepers = []
         for owner in dict.fromkeys(config.owners) or [None]:
             keepers.append(Keeper(host, owner))
@@ -50,6 +62,16 @@ def announce(keepers: Sequence[Keeper], url: str) -> None:
             keeper.sender.send(keeper.market.retire())
 
 
+def _announced(keepers: Sequence[Keeper], url: str) -> bool:
+    try:
+        announce(keepers, url)
+    except PrivacyGuardError as error:
+        if error.code != "too-little-ether":
+            raise
+        return False
+    return True
+
+
 def serve(
     config: KeeperConfig,
     platform: Platform,
@@ -64,12 +86,8 @@ def serve(
             introduce(keeper.address)
             keeper.introduce()  # a platform that can't attest stops the start
         watch = Watch(keepers[0].host, keepers)
-        try:
-            announce(keepers, url)
-        except PrivacyGuardError as error:
-            if error.code != "too-little-ether":
-                raise
-            # A new keeper's address is known only now, so it serves while its operator funds it.
+        # It serves while it reads a long history, and while its operator funds its new address.
+        if not (watch.catch_up(_START_SECONDS) and _announced(keepers, url)):
             watch.until_done(partial(announce, keepers, url))
         watch.start()
         try:

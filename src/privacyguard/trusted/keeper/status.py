@@ -8,6 +8,8 @@ from privacyguard.trusted.wire.gate import Gauges
 
 
 def problems(keepers: Sequence[Keeper]) -> list[str]:
+    if behind := keepers[0].host.history.problem:
+        return [behind]
     found = [warning for keeper in keepers if (warning := keeper.fuel.warning)]
     if (age := _head_age(keepers[0])) > keepers[0].settings.chain.max_head_age:
         found.append(f"The newest block is {age:.0f} seconds old. Check the node.")
@@ -16,6 +18,8 @@ def problems(keepers: Sequence[Keeper]) -> list[str]:
 
 def gauges(keepers: Sequence[Keeper]) -> Gauges:
     def open_requests() -> int:
+        if keepers[0].host.history.problem:
+            return 0
         with keepers[0].index.read(fresh=False) as ledger:
             return sum(len(list(ledger.open_at(keeper.address))) for keeper in keepers)
 

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from itertools import cycle
 
 from privacyguard.trusted.errors import PrivacyGuardError
 from privacyguard.trusted.keeper import audit, chores
@@ -18,12 +19,16 @@ log = logging.getLogger(__name__)
 
 _BUSY_SECONDS = 60
 _IDLE_SECONDS = 30
+# With no request open, each call is followed by this long a rest: under 30 calls in any minute.
+_CALL_SECONDS = 3.2
+_MOST_REST = 30
+_ROUTINE_SECONDS = 20
 _QUIET_SECONDS = 60  # between two logs of one failure
 
 
 class Watch:
     def __init__(self, host: Host, keepers: Sequence[Keeper]) -> None:
-        self._host = host
+        self._host, self._addresses = host, {keeper.address for keeper in keepers}
         self._reveals = [Reveals(keeper) for keeper in keepers]
         self._chores: list[Callable[[], None]] = [
             chore
@@ -33,12 +38,15 @@ class Watch:
                 partial(chores.submit_revocations, keeper),
                 partial(chores.confirm_enrolments, keeper),
                 partial(refunds.cancel_overdue, keeper),
-                audit.Rounds(keeper),
                 Payouts(keeper),
-                partial(refuel, keeper),
-                keeper.check_fuel,
                 partial(chores.erase, keeper),
             )
+        ]
+        # Unlike those, these ask the node even when there is nothing to do.
+        self._routines: list[Callable[[], None]] = [
+            routine
+            for keeper in keepers
+            for routine in (keeper.check_fuel, audit.Rounds(keeper), partial(refuel, keeper))
         ]
         self._logged: dict[str, float] = {}
         self._stopping = threading.Event()
@@ -46,6 +54,20 @@ class Watch:
 
     def until_done(self, duty: Callable[[], None]) -> None:
         self._chores.insert(0, cache(duty))  # a failure is not cached
+
+    def catch_up(self, seconds: float) -> bool:
+        """Whether history was read within that time. If not, the reading goes on."""
+        history = self._host.history
+
+        def read() -> None:
+            while not (self._attempt(self._sync) or self._stopping.wait(_CALL_SECONDS)):
+                pass
+            history.starting = False
+
+        history.starting = True
+        (reader := threading.Thread(target=read, name="history", daemon=True)).start()
+        reader.join(seconds)
+        return not history.starting
 
     def start(self) -> None:
         self._thread.start()
@@ -61,11 +83,11 @@ class Watch:
 
     def tick(self) -> bool:
         """Does all that is due. False if any of it failed."""
-        return self._attempt(self._sync) and self._work()
+        return self._attempt(self._sync) and self._work(self._routines)
 
-    def _work(self) -> bool:
+    def _work(self, routines: Sequence[Callable[[], None]]) -> bool:
         done, revealed_at = self._reveal(), time.monotonic()
-        for chore in self._chores:
+        for chore in (*self._chores, *routines):
             # A chore waits for one transaction at most, but a process may have many keepers.
             if time.monotonic() - revealed_at > self._host.config.chain.block_time:
                 done &= self._attempt(self._sync) and self._reveal()
@@ -78,19 +100,33 @@ class Watch:
         return all(done)
 
     def _loop(self) -> None:
-        block_time, busy = self._host.config.chain.block_time, self._host.busy
-        busy_until, idle_until, seen, done = 0.0, 0.0, b"", False
+        host, block_time = self._host, self._host.config.chain.block_time
+        busy_until, idle_until, routine_at, seen, done = 0.0, 0.0, 0.0, b"", False
+        turns = cycle(self._routines)
+        while host.history.starting and not self._stopping.wait(0.1):
+            pass
         while not self._stopping.is_set():
-            asked = busy.is_set()
-            busy.clear()
-            if asked:
-                busy_until = time.monotonic() + _BUSY_SECONDS
-            due = asked or not done or time.monotonic() > idle_until  # a chain may make no blocks
-            if self._attempt(self._sync) and (due or self._host.index.head.hash != seen):
-                seen, idle_until = self._host.index.head.hash, time.monotonic() + _IDLE_SECONDS
-                done = self._work()
-            hurry = done and time.monotonic() < busy_until
-            busy.wait(block_time / 20 if hurry else block_time / 2)
+            asked, calls, now = host.busy.is_set(), host.market.rpc.calls, time.monotonic()
+            host.busy.clear()
+            busy_until = now + _BUSY_SECONDS if asked else busy_until
+            idle = not (asked or self._has_requests())
+            due = asked or not done or now > idle_until  # a chain may make no blocks
+            synced = self._attempt(host.index.glance if idle else self._sync)
+            if synced and (idle or due or host.index.head.hash != seen):
+                routines = self._routines if self._has_requests() else []
+                if not routines and now >= routine_at:
+                    routines, routine_at = [next(turns)], now + _ROUTINE_SECONDS
+                seen, idle_until = host.index.head.hash, now + _IDLE_SECONDS
+                done = self._work(routines)
+            if self._has_requests():
+                rest = block_time / (20 if done and time.monotonic() < busy_until else 2)
+            else:
+                rest = min(max(host.market.rpc.calls - calls, 1) * _CALL_SECONDS, _MOST_REST)
+            host.busy.wait(rest)
+
+    def _has_requests(self) -> bool:
+        with self._host.index.read(fresh=False) as ledger:
+            return any(each.request.keeper in self._addresses for each in ledger.open.values())
 
     def _sync(self) -> None:
         with self._host.index.read():

@@ -1,6 +1,6 @@
 """Which market, and how far to believe its chain."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field
@@ -32,6 +32,8 @@ class ChainSettings(Model):
     market: Address
     start_block: Uint  # the one that the market was deployed in
     confirmations: Uint = 3  # blocks on top of one that is acted on
+    # A tag to follow in place of that depth, which then says how many blocks the tag may lag.
+    finality: Literal["safe", "finalized"] | None = None
     block_time: Annotated[int, Field(ge=1)] = 12
     max_head_age: Uint = 120
 
@@ -53,6 +55,7 @@ class ChainSettings(Model):
         return (
             self.domain == other.domain
             and self.start_block == other.start_block
+            and self.finality in (other.finality, other.finality and "finalized")
             and self.confirmations >= other.confirmations
             and self.block_time >= other.block_time
             and self.max_head_age <= other.max_head_age

@@ -27,7 +27,7 @@ class Event:
     name: str
     args: Mapping[str, Any]
     transaction: bytes
-    block: int = 0  # a client's cache doesn't keep it
+    block: int = 0  # the first release's cache didn't keep it
 
 
 class GapError(LookupError):

@@ -31,6 +31,11 @@ class KeeperSettings(Model):
     chain: ChainSettings
     rpc_origin: str
     cees: Trust
+    witnesses: tuple[str, ...] | None = None  # the origins of further providers
+
+    @property
+    def origins(self) -> tuple[str, ...]:
+        return (self.rpc_origin, *(self.witnesses or ()))
 
 
 class KeeperIdentity(Model):

@@ -183,7 +183,7 @@ def _data_key(keeper: Keeper, dataset: Dataset) -> DataKey:
 
 
 def _check_reveal_is_paid_for(keeper: Keeper, escrows: Sequence[Escrow]) -> None:
-    if not keeper.sender.can_afford(2 * reveal_gas(escrows)):
+    if not keeper.sender.can_afford(keeper.costs.gas(2 * reveal_gas(escrows))):
         raise UnavailableError(
             f"The keeper has too little ether to finish a job. Its operator has to send some to "
             f"{keeper.address}.",

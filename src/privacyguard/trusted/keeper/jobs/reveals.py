@@ -17,7 +17,7 @@ from privacyguard.trusted.protocol.ledger import Escrow
 
 log = logging.getLogger(__name__)
 
-# Upper bounds: for a request in a transaction of its own, and for each dataset of its subset.
+# Upper bounds under Prague: for a request on its own, and for each dataset of its subset.
 _REVEAL_GAS = 125_000
 _PICK_GAS = 10_000
 
@@ -76,15 +76,15 @@ class Reveals:
         if not standing:
             return
         gas = sum(reveal_gas(escrows) for _, escrows in standing)
-        if not keeper.sender.can_afford(gas * 5 // 4 + 50_000):
+        if not keeper.sender.can_afford(keeper.costs.gas(gas * 5 // 4 + 50_000)):
             log.warning("Can't reveal: %s needs ether for gas.", keeper.address)
             return
         ready = [escrow for swap, escrows in standing for escrow in self._decide(swap, escrows)]
         if not ready:
             return
         call = keeper.market.complete([(e, keeper.share(e, e.run or b"")) for e in ready])
-        if cost := keeper.spend(call, keeper.sender.gas_limit(call)):
-            whole = reveal_gas(ready)
+        whole = reveal_gas(ready)
+        if (cost := keeper.spend(call, keeper.sender.gas_limit(call), whole)) is not None:
             parts = (income(keeper, e, cost * reveal_gas([e]) // whole) for e in ready)
             keeper.budget.charge(-sum(parts))
 

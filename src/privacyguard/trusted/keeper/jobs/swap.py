@@ -66,7 +66,8 @@ class Swap:
         if not self.spends_uses or not self._is_whole():
             return True
         committed = max(escrow.blocks["committed"] for escrow in self.escrows)
-        first_chance = committed + self.keeper.settings.chain.confirmations
+        chain = self.keeper.settings.chain
+        first_chance = committed + (0 if chain.finality else chain.confirmations)
         return any(e.blocks.get("refunded", first_chance + 1) <= first_chance for e in self.escrows)
 
     def _is_whole(self) -> bool:

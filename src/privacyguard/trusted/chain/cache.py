@@ -1,6 +1,7 @@
-"""A client's copy of the market's events, so that a command reads only new blocks."""
+"""A copy of the market's events, so that history is read once."""
 
 import hashlib
+import hmac
 import json
 import sqlite3
 from contextlib import closing, suppress
@@ -10,7 +11,7 @@ from typing import Any
 from privacyguard.trusted.chain.rpc import Block
 from privacyguard.trusted.protocol.chain_settings import ChainSettings
 
-_KEPT = ("topics", "data", "transactionHash")
+_KEPT = ("topics", "data", "transactionHash", "blockNumber")
 _TABLE = """create table if not exists pages (
     first integer primary key, last integer, hash blob, time integer, logs text, checksum blob)"""
 
@@ -20,10 +21,17 @@ class EventCache:
 
     Each page's checksum covers the one before, and the first covers the settings. So a page that
     is damaged, missing, or read from another market or at another depth is never believed.
+    A keeper's checksums are under a sealed key, so its host can only drop the newest pages.
     """
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, path: Path, key: bytes = b"") -> None:
+        self._path, self._key = path, key
+
+    def page(self) -> int:
+        """How many blocks the provider last gave at once. It is only a hint."""
+        with suppress(sqlite3.Error), closing(self._connect()) as database:
+            return int(database.execute("pragma application_id").fetchone()[0])
+        return 0
 
     def load(self, settings: ChainSettings) -> tuple[list[dict[str, Any]], Block] | None:
         try:
@@ -36,7 +44,7 @@ class EventCache:
             return None
         previous = settings.encode()
         for *page, checksum in pages:
-            if checksum != _checksum(previous, *page):
+            if checksum != self._checksum(previous, *page):
                 self.clear()
                 return None
             previous = checksum
@@ -50,11 +58,13 @@ class EventCache:
         logs: list[dict[str, Any]],
         start: tuple[int, bytes] | None,
         last: Block,
+        size: int,
     ) -> None:
         """Adds the events that follow block `start`, unless another process was first."""
-        kept = json.dumps([{key: log[key] for key in _KEPT} for log in logs])
+        kept = json.dumps([{key: log[key] for key in _KEPT if key in log} for log in logs])
         with suppress(sqlite3.Error), closing(self._connect()) as database, database:
             database.execute("begin immediate")
+            database.execute(f"pragma application_id = {size:d}")
             query = (
                 "select last, hash, checksum, logs, first from pages order by first desc limit 2"
             )
@@ -65,7 +75,7 @@ class EventCache:
             if tips and tips[0][3] == "[]":  # so quiet blocks leave no page each
                 first = tips.pop(0)[4]
             page = (first, last.number, last.hash, last.time, kept)
-            checksum = _checksum(tips[0][2] if tips else settings.encode(), *page)
+            checksum = self._checksum(tips[0][2] if tips else settings.encode(), *page)
             database.execute("replace into pages values (?, ?, ?, ?, ?, ?)", (*page, checksum))
 
     def clear(self) -> None:
@@ -83,6 +93,8 @@ class EventCache:
             raise
         return database
 
-
-def _checksum(*values: object) -> bytes:
-    return hashlib.sha256(ascii(values).encode()).digest()
+    def _checksum(self, *values: object) -> bytes:
+        data = ascii(values).encode()
+        return (
+            hmac.digest(self._key, data, "sha256") if self._key else hashlib.sha256(data).digest()
+        )
