@@ -41,9 +41,10 @@ minio:
 		--override-channels -c conda-forge minio-server
 
 # Needs uv.
-lock:
+lock: | .venv/dev
 	uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-header \
 		--no-annotate pyproject.toml -o requirements.lock
+	$(BIN)/python scripts/lock_image.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("PrivacyGuard needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'

@@ -1,6 +1,6 @@
 # From the project's root:
 #   docker build -f deploy/Dockerfile --build-arg BASE=python:3.11-slim-bookworm@sha256:DIGEST .
-# Python and the system's libraries come from that digest, and packages from requirements.lock.
+# Python and the system's libraries come from that digest, and packages from libraries.lock, by hash.
 ARG BASE
 
 FROM ${BASE} AS build
@@ -9,8 +9,8 @@ RUN echo "$BASE" | grep -Eq '@sha256:[0-9a-f]{64}$' \
     || { echo "Name BASE by its digest, as in NAME@sha256:DIGEST." >&2; exit 1; }
 ENV SOURCE_DATE_EPOCH=315532800
 WORKDIR /source
-COPY requirements.lock ./
-COPY deploy/install.sh deploy/libraries.txt deploy/
+COPY pyproject.toml ./
+COPY deploy/install.sh deploy/build_wheel.py deploy/libraries.lock deploy/
 COPY src/privacyguard/trusted src/privacyguard/trusted
 RUN sh deploy/install.sh /opt/privacyguard
 

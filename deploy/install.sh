@@ -10,15 +10,14 @@ fi
 
 python3 -m venv --copies "$prefix"
 python="$prefix/bin/python"
-"$python" -m pip install --quiet --no-cache-dir --disable-pip-version-check --only-binary :all: \
-  -c "$project/requirements.lock" -r "$project/deploy/libraries.txt"
+wheel=$("$python" -I "$project/deploy/build_wheel.py" "$prefix")
+install() {
+  "$python" -m pip install --quiet --no-cache-dir --disable-pip-version-check --no-compile \
+    --only-binary :all: --no-deps "$@"
+}
+install --require-hashes -r "$project/deploy/libraries.lock"
+install --no-index "$wheel"
+rm "$wheel"
 "$python" -m pip uninstall --quiet --yes pip setuptools
-
-package=$("$python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/privacyguard
-mkdir "$package"
-cp -R "$project/src/privacyguard/trusted" "$package/trusted"
-"$python" -c '
-import pathlib, shutil, sys
-for stale in list(pathlib.Path(sys.argv[1]).rglob("__pycache__")):
-    shutil.rmtree(stale)' "$package"
-"$python" -m compileall -q --invalidation-mode checked-hash "$package"
+# In one process and with one seed, so that the bytes repeat.
+PYTHONHASHSEED=0 "$python" -m compileall -qf --invalidation-mode checked-hash "$prefix/lib"

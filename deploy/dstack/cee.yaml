@@ -19,7 +19,8 @@ services:
       - sh
       - -euc
       - |
-        for name in AWS_ACCESS_KEY_ID AWS_SECRET_ACCESS_KEY PRIVACYGUARD_CEE_TOKEN; do
+        for name in AWS_ACCESS_KEY_ID AWS_SECRET_ACCESS_KEY PRIVACYGUARD_CEE_TOKEN \
+            PRIVACYGUARD_PCCS PRIVACYGUARD_PCCS_CERTIFICATE; do
           value=$$(sed -n "s/^$$name=//p" /run/user_config)
           if [ -n "$$value" ]; then export "$$name=$$value"; fi
         done
@@ -29,7 +30,6 @@ configs:
   config:
     content: |
       platform = "dstack"
-      pccs = "https://pccs.example"
       stores = ["s3://bucket/privacyguard"]
 
       # A proxy in front ends TLS. Add its address, as the service sees it, to `proxies`.

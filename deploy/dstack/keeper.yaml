@@ -20,7 +20,8 @@ services:
       - sh
       - -euc
       - |
-        for name in AWS_ACCESS_KEY_ID AWS_SECRET_ACCESS_KEY PRIVACYGUARD_TARIFF; do
+        for name in AWS_ACCESS_KEY_ID AWS_SECRET_ACCESS_KEY PRIVACYGUARD_TARIFF \
+            PRIVACYGUARD_PCCS PRIVACYGUARD_PCCS_CERTIFICATE PRIVACYGUARD_RPC; do
           value=$$(sed -n "s/^$$name=//p" /run/user_config)
           if [ -n "$$value" ]; then export "$$name=$$value"; fi
         done
@@ -33,10 +34,9 @@ configs:
   config:
     content: |
       platform = "dstack"
-      pccs = "https://pccs.example"
       state = "/state"
       store = "s3://bucket/privacyguard"
-      rpc = "https://rpc.example"
+      rpc = "https://rpc.example"  # the origin alone: PRIVACYGUARD_RPC adds the path
       fee_percent = 2
       payee = "0x1111111111111111111111111111111111111111"
 

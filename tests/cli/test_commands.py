@@ -52,7 +52,7 @@ def test_every_step_gives_the_promised_json(cli, files, world, tmp_path):
     assert cli("withdraw", "--as", clinic.name, "--json").json == {"amount": use["earned"]}
 
     revoked = cli("revoke", joined["dataset"][2:10], "--as", practice.name, "--json").json
-    assert revoked == {"dataset": joined["dataset"]}
+    assert revoked == {"dataset": joined["dataset"], "also_in": []}
     assert cli("close", offer, "--as", clinic.name, "--json").json == {"offer": offer}
     assert cli("offers", offer, "--json").json["status"] == "closed"
     assert cli("cancel", "--as", lab.name, "--json").json == []

@@ -134,7 +134,12 @@ def test_a_job_runs_with_no_ether_where_gas_is_free_and_opens_without_receipts(
 ):
     free = "--base-fee", "0", "--gas-price", "0", "--disable-min-priority-fee"
     with needs.anvil(*free) as url, Provider(Rpc(url)) as provider:
-        tipless = lambda m, *p: "0x0" if m == "eth_maxPriorityFeePerGas" else provider.call(m, *p)  # noqa: E731
+
+        def tipless(method, *params):
+            if method == "eth_sendTransaction":  # or anvil adds a tip to its faucet's
+                params = (params[0] | {"gasPrice": "0x0"},)
+            return "0x0" if method == "eth_maxPriorityFeePerGas" else provider.call(method, *params)
+
         provider.fault = tipless
         with World(tmp_path, rpc=provider.url) as world:
             world.rpc.call("anvil_setBalance", world.broker.keeper.address, "0x0")

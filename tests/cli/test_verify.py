@@ -7,6 +7,8 @@ from harness.world import policy, rows
 from privacyguard.client.home.folder import Home
 from privacyguard.client.owner.own_machine import OwnMachine
 from privacyguard.trusted.attestation.trust import Trust
+from privacyguard.trusted.platforms.confidential_space import ConfidentialSpace
+from tests.support.google import Launcher
 from tests.support.needs import shared
 from tests.support.steps import refused
 
@@ -191,3 +193,31 @@ def test_an_altered_receipt_or_result_is_refused(cli, bought, tmp_path, alter):
     assert cli("verify", "--receipt", "out", "--json", status=4).json["error"]["code"] == (
         "altered-result"
     )
+
+
+def test_genuine_confidential_space_tokens_get_their_verdicts(cli, tmp_path):
+    folder = shared("tokens")
+    image = "sha256:e2e5e3672f416ac9ca71aa639abf86db0b713729a48c125a925af6c808b20b5d"
+    (trust := tmp_path / "t.toml").write_text(
+        '[[accept]]\nplatform = "confidential-space"\nroles = ["cee"]\n'
+        f'measurements = {{ image_digest = "{image}" }}'
+    )
+
+    def check(name, at, status):
+        flags = "--at", at, "--trust", trust, "--json"
+        return cli("verify", "--quote", folder / f"{name}.jwt", *flags, status=status).json
+
+    found = check("production", 1757062000, 0)
+    assert (found["tcb_status"], found["measurements"]) == ("UpToDate", {"image_digest": image})
+    assert check("production", 1757063850, 4)["error"]["code"] == "expired-collateral"
+    assert "genuine, but of a debug image" in check("debug", 1761671000, 4)["error"]["message"]
+
+
+def test_an_out_of_date_machine_is_pinned_only_by_name(cli, world, tmp_path_factory):
+    with Launcher(tmp_path_factory.mktemp("vm")) as vm:
+        vm.changes["tdx.gcp_attester_tcb_status"] = "OutOfDate"
+        _, url = world.start_cee(ConfidentialSpace(vm.path))
+        assert "--tcb-status OutOfDate" in cli("trust", "add", url, "--yes", status=4).err
+        assert "confidential-space" not in cli("trust", "list").out
+        cli("trust", "add", url, "--yes", "--tcb-status", "OutOfDate")
+        assert "already" in cli("trust", "add", url).out

@@ -21,8 +21,8 @@ def around(*steps):
 
 
 OWNER = {
-    "own": ["after upload", "after enrol", *around("sending")],
-    "signed": ["after upload", "after enrol"],
+    "own": ["after upload", "before renaming", "after enrol", *around("sending")],
+    "signed": ["after upload", "before renaming", "after enrol"],
 }
 UPLOAD = [
     "after admitting",

@@ -7,7 +7,9 @@ import errno
 import hashlib
 import io
 import json
+import os
 import socketserver
+import threading
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -170,3 +172,24 @@ class GramineEnclave(_PseudoFiles):
         if file != self.path / "user_report_data" or len(data) != 64:
             raise _refused(errno.EACCES, file)
         self._data = data
+
+
+class GramineForAProcess(ExitStack):
+    """The same files for another process: those that change are pipes."""
+
+    platform, hardware = "gramine", "sgx"
+
+    def __init__(self, intel, folder):
+        super().__init__()
+        self._intel, self.path, self.measurements = intel, folder, {"mrenclave": "01" * 32}
+        (folder / "keys").mkdir()
+        (folder / "keys/_sgx_mrenclave").write_bytes(b"k" * 16)
+        (folder / "attestation_type").write_text("dcap")
+        for name in "user_report_data", "quote":
+            os.mkfifo(folder / name)
+        threading.Thread(target=self._serve, daemon=True).start()
+        self.callback((folder / "user_report_data").write_bytes, b"")
+
+    def _serve(self):
+        while data := (self.path / "user_report_data").read_bytes():
+            (self.path / "quote").write_bytes(self._intel.sgx_quote(data, b"\1" * 32, b"s" * 32))

@@ -43,6 +43,6 @@ def chromium():
     return program("chromium")
 
 
-def sandbox(children):
-    if not children.sandboxed:
+def sandbox(children, tier=None):
+    if not children.sandboxed or tier not in (None, children.tier):
         _missing("needs Linux with Landlock and libseccomp")

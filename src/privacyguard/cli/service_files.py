@@ -24,9 +24,12 @@ Service = Literal["agent", "broker", "cee"]
 class _Choice(Model):
     """The hardware that `trusted/` knows, and two ways to run without any."""
 
-    platform: Literal["dstack", "tsm", "gramine", "none", "insecure-simulation"]
+    platform: Literal[
+        "confidential-space", "dstack", "tsm", "gramine", "none", "insecure-simulation"
+    ]
     platform_path: Path | None = None
     pccs: Url | None = None
+    pccs_certificate: str | None = None
 
     @model_validator(mode="after")
     def _only_hardware_has_a_pccs(self) -> Self:

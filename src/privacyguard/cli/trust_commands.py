@@ -21,7 +21,9 @@ def verify(
     receipt: Annotated[
         Path | None, Option(metavar="DIR", help="A folder that `run --out` wrote.")
     ] = None,
-    quote: Annotated[Path | None, Option(metavar="FILE", help="An SGX or TDX quote.")] = None,
+    quote: Annotated[
+        Path | None, Option(metavar="FILE", help="A quote, or a Confidential Space token.")
+    ] = None,
     collateral: Annotated[
         Path | None, Option(metavar="FILE", help="The quote's collateral, in JSON.")
     ] = None,
@@ -47,7 +49,7 @@ def verify(
         verdict = verdicts.verify_service(url, home, accepted, now)
     elif receipt and not (url or quote or collateral or event_log):
         verdict = verdicts.verify_receipt(receipt, accepted, None if at is None else now)
-    elif quote and collateral and not (url or receipt):
+    elif quote and not (url or receipt):
         verdict = verdicts.verify_quote(quote, collateral, event_log, accepted, now)
     else:
         raise InputError("Give one of: a URL, --receipt DIR, or --quote FILE --collateral FILE.")
@@ -62,6 +64,9 @@ def verify(
 
 def add(
     url: Annotated[str, Argument(help="A keeper or a CEE.")],
+    tcb_status: Annotated[
+        list[str] | None, Option(metavar="STATUS", help="Accept this out-of-date status too.")
+    ] = None,
     yes: Yes = False,
     as_json: Json = False,
 ) -> None:
@@ -73,6 +78,7 @@ def add(
     trust = home.trust()
     verdict = verdicts.verify_service(url, home, trust, verdicts.time_of(None))
     found, pins = _show(screen, verdict), verdicts.pins(verdict)
+    verdicts.check_up_to_date(pins, trust, tcb_status or ())
     widened = trust.plus(pins)
     if refusal := verdicts.verify_service(url, home, widened, verdicts.time_of(None)).refusal:
         raise refusal  # one that no pin would settle, such as another market

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
@@ -15,7 +15,7 @@ from privacyguard.client.links import check_settings
 from privacyguard.remote import Remote
 from privacyguard.trusted import limits
 from privacyguard.trusted.attestation import verify as checks
-from privacyguard.trusted.attestation.evidence import Claims, Evidence, Role
+from privacyguard.trusted.attestation.evidence import SPACE, Claims, Evidence, Role
 from privacyguard.trusted.attestation.trust import Accept, Trust
 from privacyguard.trusted.bundles.released import builtin_name
 from privacyguard.trusted.errors import AttestationError, InputError
@@ -43,15 +43,27 @@ class Verdict:
 
 
 def verify_quote(
-    quote: PathLike, collateral: PathLike, event_log: PathLike | None, trust: Trust, now: datetime
+    quote: PathLike,
+    collateral: PathLike | None,
+    event_log: PathLike | None,
+    trust: Trust,
+    now: datetime,
 ) -> Verdict:
     raw = read_file(path_of("quote", quote), limits.MIB)
-    fields = {
-        "platform": checks.hardware_of(raw),
-        "quote": raw,
-        "collateral": _text(collateral),
-        "event_log": None if event_log is None else _text(event_log),
-    }
+    fields: dict[str, object]
+    if raw.lstrip().startswith(b"ey"):  # JSON, in base64
+        if collateral or event_log:
+            raise InputError("A Confidential Space token has no collateral and no event log.")
+        fields = {"platform": SPACE, "quote": raw.strip(), "collateral": ""}
+    elif collateral is None:
+        raise InputError("An SGX or TDX quote needs its collateral. Add --collateral FILE.")
+    else:
+        fields = {
+            "platform": checks.hardware_of(raw),
+            "quote": raw,
+            "collateral": _text(collateral),
+            "event_log": None if event_log is None else _text(event_log),
+        }
     return _judge(Evidence.parse(fields, "The evidence"), None, trust, None, now)
 
 
@@ -151,6 +163,20 @@ def pins(verdict: Verdict) -> Trust:
         return Trust(accept=(entry,))
     settings = verdict.keeper.settings
     return Trust(accept=(entry, *settings.cees.accept), rpc_origins=settings.origins)
+
+
+def check_up_to_date(new: Trust, held: Trust, named: Collection[str]) -> None:
+    """A machine that lacks a patch is pinned only where she names its status."""
+    for entry in new.accept:
+        for status in entry.tcb_status:
+            stale = status.startswith(("OutOfDate", "TDRelaunch")) and status not in named
+            if stale and not held.covers(Trust(accept=(entry.replace(tcb_status=(status,)),))):
+                raise AttestationError(
+                    f"This would accept a {' or '.join(entry.roles)} whose TCB status is {status}: "
+                    "its machine lacks a security patch. Ask its operator to update it, or accept "
+                    f"that with --tcb-status {status}.",
+                    code="untrusted-tcb",
+                )
 
 
 def time_of(unix_time: int | None) -> datetime:

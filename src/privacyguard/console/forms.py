@@ -14,7 +14,7 @@ from privacyguard.trusted.errors import PrivacyGuardError
 _CLUES = {
     "price": r"an amount|is finer than|The price|fee",
     "owners": r"The owner '",
-    "consumers": r"The consumer|no account|can't name an account",
+    "consumers": r"The consumer '",
     "expires": r"policy expired",
     "timeout": r"timeout",
     "accept": r"not a built-in",

@@ -10,7 +10,7 @@ from privacyguard.trusted.attestation.evidence import Role
 from privacyguard.trusted.attestation.trust import Trust
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.files import read_toml
-from privacyguard.trusted.platforms.choice import PlatformChoice
+from privacyguard.trusted.platforms.choice import WITH_PCCS, PlatformChoice
 from privacyguard.trusted.protocol.chain_settings import origin
 
 _PATHS = ("state", "cees", "platform_path")
@@ -25,12 +25,26 @@ def read_config(role: Role, file: Path | None) -> tuple[dict[str, Any], dict[str
     """The service's own keys, and those that choose its platform."""
     settings = _read(file) if file else {}
     if role == "keeper":
-        settings |= _tariff(os.environ.get("PRIVACYGUARD_TARIFF", "{}"))
+        tariff = _tariff(os.environ.get("PRIVACYGUARD_TARIFF", "{}"))
+        if "admit" in tariff and settings.get("platform") == "gramine":
+            raise InputError("On Gramine, `admit` has to be measured. Put it in the config.")
+        settings |= tariff
         _add_keys(settings, os.environ.get("PRIVACYGUARD_RPC", "").split())
-    elif token := os.environ.get("PRIVACYGUARD_CEE_TOKEN"):
-        settings.setdefault("token", token)
+    else:
+        settings = _of_host("CEE_TOKEN", "CEE_TOKEN_HASH") | settings
+        if stores := os.environ.get("PRIVACYGUARD_STORES"):
+            settings.setdefault("stores", stores.split())
+        if isinstance(listen := settings.get("listen"), dict):
+            settings["listen"] = _of_host("URL") | listen
+    if settings.get("platform") in WITH_PCCS:
+        settings |= _of_host("PCCS", "PCCS_CERTIFICATE")
     chosen = {key: settings.pop(key) for key in PlatformChoice.model_fields if key in settings}
     return settings, chosen
+
+
+def _of_host(*names: str) -> dict[str, Any]:
+    found = {name: os.environ.get(f"PRIVACYGUARD_{name}") for name in names}
+    return {name.lower().removeprefix("cee_"): value for name, value in found.items() if value}
 
 
 def _add_keys(settings: dict[str, Any], urls: list[str]) -> None:

@@ -1,7 +1,7 @@
 """Reading the files that users name, and writing files that must survive a crash."""
 
-import fcntl
 import os
+import sys
 import tempfile
 import tomllib
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,10 @@ from typing import IO, Any
 from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError, PrivacyGuardError
 
-_DRAFT = ".privacyguard-draft-"
+if sys.platform != "win32":  # There, the client reads with this module, and writes with its own.
+    import fcntl
+
+DRAFT = ".privacyguard-draft-"
 
 
 def read_file(path: Path, limit: int = limits.MESSAGE_BYTES) -> bytes:
@@ -43,37 +46,50 @@ def write_file(path: Path, data: bytes | Iterable[bytes], *, replace: bool = Tru
             file.writelines([data] if isinstance(data, bytes | bytearray) else data)
             file.flush()
             os.fsync(file.fileno())
-            (os.replace if replace else os.link)(name, path)
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+            (os.replace if replace else _place)(name, path)
+        sync(path.parent)
     except OSError as error:
         if isinstance(error, FileExistsError) and not replace:
             raise
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _place(draft: str, path: Path) -> None:
+    try:
+        os.link(draft, path)
+    except OSError:  # Gramine and some disks have no links. There, two writers can race.
+        if os.path.lexists(path):
+            raise FileExistsError from None
+        Path(draft).rename(path)
 
 
 @contextmanager
 def _draft(folder: Path) -> Iterator[tuple[IO[bytes], str]]:
     """A new file, which is locked for as long as its writer lives."""
     while True:
-        descriptor, name = tempfile.mkstemp(dir=folder, prefix=_DRAFT)
-        with os.fdopen(descriptor, "wb") as file:
-            try:
+        descriptor, name = tempfile.mkstemp(dir=folder, prefix=DRAFT)
+        try:
+            with os.fdopen(descriptor, "wb") as file:
                 with suppress(OSError):  # where nothing can be locked, nothing is removed either
                     fcntl.flock(file, fcntl.LOCK_EX)
                 if Path(name).exists():  # until it was locked, it could be taken for a dead one
                     yield file, name
                     return
-            finally:
-                Path(name).unlink(missing_ok=True)
+        finally:
+            Path(name).unlink(missing_ok=True)
 
 
 def _remove_dead_drafts(folder: Path) -> None:
     """A killed writer leaves its draft, which may hold a secret."""
-    for draft in folder.glob(f"{_DRAFT}*"):
+    for draft in folder.glob(f"{DRAFT}*"):
         with suppress(OSError), draft.open("r+b") as file:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             draft.unlink()
@@ -83,10 +99,10 @@ def make_folder(path: Path) -> None:
     try:
         path.mkdir(parents=True, exist_ok=True, mode=0o700)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
 
 
-def _unwritable(path: Path, error: OSError) -> PrivacyGuardError:
+def unwritable(path: Path, error: OSError) -> PrivacyGuardError:
     return PrivacyGuardError(
         f"Can't write {path}: {error.strerror}. Check the disk and the folder's permissions.",
         code="write-failed",

@@ -18,6 +18,7 @@ from obstore.store import LocalStore, S3Store
 
 from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError, PrivacyGuardError, UnavailableError
+from privacyguard.trusted.files import sync
 from privacyguard.trusted.protocol.chain_settings import origin
 
 T = TypeVar("T")
@@ -80,11 +81,7 @@ class Store:
             objects.put(name, content, chunk_size=8 * limits.MIB, max_concurrency=4)
             if folder := self._folder:
                 for path in (folder / name, (folder / name).parent, folder):
-                    descriptor = os.open(path, os.O_RDONLY)
-                    try:
-                        os.fsync(descriptor)
-                    finally:
-                        os.close(descriptor)
+                    sync(path)
 
         self._tried(name, write, writing=True)
 

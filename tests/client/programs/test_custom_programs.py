@@ -14,14 +14,14 @@ from privacyguard.trusted.sandbox.children import Children
 from privacyguard.trusted.store import program_name
 from tests.support import needs
 
-COUNT = 'return {"result.json": {"rows": table.num_rows}, "raw.bin": b"\\0\\1"}'
+COUNT = 'print(table); return {"result.json": {"rows": table.num_rows}, "raw.bin": b"\\0\\1"}'
 
 FAILURES = {
     "raises": "raise ValueError(str(table))",
     "exits": "raise SystemExit(0)",
     "crashes": "import ctypes; ctypes.string_at(0)",
     "loops": "while True: pass",
-    "prints": "print(table)",
+    "prints": "print(table); raise ValueError",
     "memory": "hog = bytearray(3 * 2**30)",
     "output": "return {'rows.bin': bytes(5000)}",
     "path": "return {'../rows': b''}",

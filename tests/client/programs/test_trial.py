@@ -27,7 +27,7 @@ def test_a_trial_shows_the_whole_traceback_and_what_was_printed(tmp_path):
     ("body", "words"),
     [
         ("return (", "SyntaxError"),
-        ("print('hello'); return {}", "prints fails"),
+        ("import pandas", 'put `extra = "analysis"` in program.toml'),
         ("return 3", "returns its files by name"),
         ("return {'a/b': b''}", "file names must be plain"),
         ("return {'result.json': b'{'}", "result.json"),
@@ -56,3 +56,16 @@ def test_without_a_sandbox_only_her_own_program_is_tried(world, tmp_path, monkey
     assert tried.json == tried.rows["age"][1].as_py()
     with refused(pg.PolicyError, "no-sandbox"):
         world.network.trial(offer)
+
+
+@pytest.mark.parametrize("forks", [True, False])
+def test_a_program_may_print_and_with_the_extra_use_pandas(tmp_path, monkeypatch, forks):
+    if not forks:  # as on Windows
+        monkeypatch.delattr("os.fork")
+    body = """
+        print("é" * 10**6)
+        return {"result.json": table.to_pandas()["age"].count()}
+    """
+    folder = write_program(tmp_path, body, 'max_output = "1 KiB"\nextra = "analysis"')
+    tried = pg.trial(custom_policy(folder))
+    assert (tried.json, tried.printed) == (1000 - tried.rows["age"].null_count, "é" * 20_000)

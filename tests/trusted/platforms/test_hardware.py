@@ -1,6 +1,7 @@
 """The three platforms, against stand-ins. No test opens a machine's real socket or folder."""
 
 import json
+import ssl
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
@@ -11,6 +12,7 @@ from harness.world import policy, rows
 from privacyguard.cli import service_files
 from privacyguard.client.home.folder import Home
 from privacyguard.trusted.attestation.verify import verify
+from privacyguard.trusted.config_file import read_config
 from privacyguard.trusted.errors import (
     AttestationError,
     InputError,
@@ -20,8 +22,12 @@ from privacyguard.trusted.errors import (
 from privacyguard.trusted.keeper.vault import Vault
 from privacyguard.trusted.platforms import hardware
 from privacyguard.trusted.platforms.choice import PlatformChoice
+from tests.support import tls
 from tests.support.enclaves import PROVIDER, DstackVm, GramineEnclave, TsmVm
+from tests.support.intel import PccsServer, serving
+from tests.support.kernels import lacking
 from tests.support.site import PLATFORMS, Site, trusting, world_over_tls
+from tests.support.steps import refused
 
 ALL, SEALING = [DstackVm, TsmVm, GramineEnclave], [DstackVm, GramineEnclave]
 DATA = bytes(range(64))
@@ -216,9 +222,13 @@ def test_a_job_runs_after_a_restart_and_an_upgrade_unseals_nothing(
     cee_machine = site.machine(cee_on, **options)
     _, cee = world.start_cee(site.open(cee_machine, "cee"))
 
+    accounts = world.connect(tmp_path / "home")
+    admitted = [accounts.owner(name).address for name in ("clinic", "practice")]
+
     def start(machine, **settings):
         cees = trusting(cee=cee_machine).model_dump(mode="json")
         platform = site.open(machine, "keeper")
+        settings["admit"] = admitted
         service = world.start_keeper(platform=platform, cees=cees, state=tmp_path, **settings)
         site.callback(service.stop)
         return service
@@ -257,3 +267,50 @@ def test_a_job_runs_after_a_restart_and_an_upgrade_unseals_nothing(
     assert (bought.json, bought.owners) == ({"groups": [{"count": 40}]}, 2)
     with pytest.raises(PrivacyGuardError, match="no data"):
         connect(again, machine).consumer("lab").run(dataset.offer, max_price="0.01 ETH")
+
+
+def test_a_keeper_for_many_does_not_start_on_dstack_without_a_sandbox(site, tls_world):
+    platform, (one, two) = (
+        site.open(site.machine(DstackVm), "keeper"),
+        ("0x" + d * 40 for d in "12"),
+    )
+
+    def start(*owners):
+        lacking(
+            ["seccomp", "prctl"], lambda: tls_world.start_keeper(owners, platform=platform)
+        ).stop()
+
+    for owners in (), (one, two):
+        with refused("no-sandbox", "needs seccomp"):
+            start(*owners)
+    start(one)
+
+
+def test_gramine_runs_no_open_broker_and_its_host_admits_nobody(
+    site, tls_world, tmp_path, monkeypatch
+):
+    with refused("no-sandbox", "`admit`"):
+        tls_world.start_keeper(platform=site.open(site.machine(GramineEnclave), "keeper"))
+    (file := tmp_path / "keeper.toml").write_text('platform = "gramine"')
+    monkeypatch.setenv("PRIVACYGUARD_TARIFF", "{admit = []}")
+    with refused("bad-input", "has to be measured"):
+        read_config("keeper", file)
+
+
+def test_the_host_names_the_pccs_and_its_own_certificate(site, tmp_path, monkeypatch):
+    files, machine = tls.certificate(tmp_path), site.machine(TsmVm)
+    pccs, context = PccsServer(site.pccs.source), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(*files.values())
+    pccs.socket = context.wrap_socket(pccs.socket, server_side=True)
+    (file := tmp_path / "cee.toml").write_text(f'platform="tsm"\nplatform_path="{machine.path}"')
+    monkeypatch.setenv("PRIVACYGUARD_PCCS", f"https://localhost:{pccs.server_port}")
+
+    def start():
+        return PlatformChoice.parse(read_config("cee", file)[1], "It").open("cee")
+
+    with serving(pccs):
+        with refused("no-collateral", "CERTIFICATE"):
+            start()
+        one_line = files["tls_certificate"].read_text().replace("\n", "")
+        monkeypatch.setenv("PRIVACYGUARD_PCCS_CERTIFICATE", one_line)
+        assert claims(start().attest(DATA), machine).report_data == DATA

@@ -14,9 +14,10 @@ from privacyguard.tables.writer import write_part
 from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.protocol import results
 from privacyguard.trusted.protocol.shape import Shape
-from privacyguard.trusted.sandbox.children import Children
+from privacyguard.trusted.sandbox.children import Children, Tier
+from privacyguard.trusted.sandbox.libraries import wanted_by
 from privacyguard.trusted.sandbox.task import dataset_items, encode_task
-from tests.support import needs
+from tests.support.kernels import children_in
 
 MAIN = """
 import ctypes, fcntl, os, resource, signal, socket, subprocess, sys, threading
@@ -29,10 +30,9 @@ def run(table, params):
 """
 
 
-@pytest.fixture(scope="module")
-def locked():
-    with Children("privacyguard.trusted.sandbox.runner", threads=2) as children:
-        needs.sandbox(children)
+@pytest.fixture(scope="module", params=[Tier.LANDLOCK, Tier.SECCOMP], ids=lambda tier: tier.name)
+def locked(request):
+    with children_in(request.param, threads=2) as children:
         yield children
 
 
@@ -50,7 +50,8 @@ def attempt(children, code, **params):
     items = [
         [item] for item in (encode_task(bundle, params, Shape(table=reading.schema)), *dataset)
     ]
-    packed = children.run(items, seconds=120, output=4096)
+    imports = [*wanted_by(bundle), "fcntl", "subprocess"]  # so that only their calls are tried
+    packed = children.run(items, seconds=120, output=4096, imports=imports)
     return packed and json.loads(results.unpack(packed)["result.json"])
 
 
@@ -141,14 +142,14 @@ def test_a_programs_threads_are_locked_in_too(locked, tmp_path):
 def test_a_child_that_has_a_thread_already_is_not_run(locked, tmp_path, monkeypatch):
     (tmp_path / "threaded.py").write_text(
         "import os, threading\n"
-        "os.register_at_fork(after_in_child=lambda: len(calls) > 1 and threading.Thread("
+        "os.register_at_fork(after_in_child=lambda: len(calls) > 2 and threading.Thread("
         "target=threading.Event().wait).start(), before=lambda: calls.append(1))\n"
         "calls = []\n"
         "def work(items): return b'ran'\n"
     )
     monkeypatch.syspath_prepend(tmp_path)
-    with Children("threaded") as children:
-        assert children.sandboxed
+    with children_in(locked.tier, "threaded") as children:
+        children.run([], seconds=30, output=10)  # one or two forks have found the tier
         assert children.run([], seconds=30, output=10) is None
 
 

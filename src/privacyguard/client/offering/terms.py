@@ -74,7 +74,7 @@ def of_policy(
         "salt": sealing.new_secret(),
     }
     rights = Rights(
-        consumers=addresses_of(policy.consumers, address_of),
+        consumers=addresses_of(policy.consumers, address_of, "consumer"),
         price=connection.market.currency.parse(policy.price),
         expires=int(policy.expires.timestamp()),
         timeout=parse_duration(policy.timeout),

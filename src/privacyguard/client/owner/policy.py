@@ -209,9 +209,19 @@ def _check_linked(policy: Policy) -> None:
                 )
 
 
-def addresses_of(listed: Accounts, address_of: Callable[[str], str]) -> tuple[str, ...]:
+def addresses_of(
+    listed: Accounts, address_of: Callable[[str], str], role: str = "owner"
+) -> tuple[str, ...]:
     """Empty for anyone."""
-    return () if listed == "anyone" else tuple(sorted(set(map(address_of, listed))))
+    found = set()
+    for who in () if listed == "anyone" else listed:
+        try:
+            found.add(address_of(who))
+        except InputError as error:
+            quoted = str(error).startswith(repr(who[:100]))
+            lead = f"The {role} " if quoted else f"The {role} {who[:100]!r} is not known. "
+            raise InputError(f"{lead}{error}", code=error.code) from None
+    return tuple(sorted(found))
 
 
 def stated_shape(policy: Policy) -> Shape | None:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import io
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
@@ -15,6 +17,7 @@ from privacyguard.client.arguments import params_of, path_of, wrong_type
 from privacyguard.client.owner.policy import Policy, stated_shape
 from privacyguard.client.owner.reading import drafted, rows_to_try
 from privacyguard.client.programs.operations import operations_of, pick
+from privacyguard.client.programs.unforked import Unforked
 from privacyguard.tables.options import ReadOptions
 from privacyguard.trusted import limits
 from privacyguard.trusted.bundles import admission
@@ -25,6 +28,8 @@ from privacyguard.trusted.protocol import results, sealing
 from privacyguard.trusted.protocol.shape import EACH_OWNER, Shape
 from privacyguard.trusted.sandbox.checking import raise_if_refused
 from privacyguard.trusted.sandbox.children import Children
+from privacyguard.trusted.sandbox.frames import read_items
+from privacyguard.trusted.sandbox.libraries import wanted_by
 from privacyguard.trusted.sandbox.task import dataset_items, encode_task
 
 if TYPE_CHECKING:
@@ -32,6 +37,7 @@ if TYPE_CHECKING:
 
     from privacyguard.tables.reader import TableSource
 
+_CHILD = "privacyguard.client.programs.trial_child"
 _SECONDS = 600
 _MOCK_OWNERS = 100
 
@@ -47,6 +53,7 @@ class ProgramError(PrivacyGuardError):
 class Trial:
     files: dict[str, bytes] = field(repr=False)
     rows: pa.Table = field(repr=False)
+    printed: str = field(default="", repr=False)
 
     @property
     def json(self) -> Any:
@@ -105,10 +112,16 @@ def run_trial(
         return trials.attempt(bundle, shape, params, datasets, hers=hers)
 
 
-class Trials(Children):
+class Trials(ExitStack):
     def __init__(self, seconds: int = _SECONDS) -> None:
-        super().__init__("privacyguard.client.programs.trial_child", threads=os.cpu_count() or 1)
+        super().__init__()
         self._seconds = seconds
+        self._children: Children | Unforked = (
+            Children(_CHILD, threads=os.cpu_count() or 1)
+            if hasattr(os, "fork")
+            else Unforked(_CHILD)
+        )
+        self.push(self._children)
 
     def attempt(
         self,
@@ -125,11 +138,12 @@ class Trials(Children):
 
         from privacyguard.tables.writer import write_parts
 
-        admission.check_runnable(bundle, sandboxed=hers or self.sandboxed, where="This machine")
+        admission.check_runnable(
+            bundle, sandboxed=hers or self._children.sandboxed, where="This machine"
+        )
         if bundle.sets("CHECK"):
             task = encode_task(bundle, params, shape, "check")
-            checked = self.run([[task]], seconds=limits.CHECK_SECONDS, output=limits.MIB)
-            raise_if_refused(_answer(checked, "its check", limits.CHECK_SECONDS))
+            raise_if_refused(self._run(bundle, [task], "its check", limits.CHECK_SECONDS)[0])
         # Mock ids mean the same in every dataset, and mock owners are people of their own.
         shared = sealing.new_secret() if shape.id_column else b""
         each = (
@@ -141,21 +155,29 @@ class Trials(Children):
             for rows in datasets
         )
         items = chain([encode_task(bundle, params, shape)], *each)
-        answer = self.run(
-            ([item] for item in items), seconds=self._seconds, output=8 * limits.OUTPUT_BYTES
-        )
-        return Trial(_files(_answer(answer, on, self._seconds), bundle), pa.concat_tables(datasets))
+        answer, printed = self._run(bundle, items, on, self._seconds)
+        return Trial(_files(answer, bundle), pa.concat_tables(datasets), printed)
 
-
-def _answer(answer: bytes | None, on: str, seconds: int) -> bytes:
-    if answer is None:
-        raise ProgramError(
-            "The program ended without an answer: it crashed in native code, ran out of memory, "
-            f"took over {seconds} seconds, or returned far too much. Make it do less."
+    def _run(
+        self, bundle: Bundle, items: Iterable[bytes], on: str, seconds: int
+    ) -> tuple[bytes, str]:
+        """Its answer, and what it printed."""
+        reply = self._children.run(
+            ([item] for item in items),
+            seconds=seconds,
+            output=8 * limits.OUTPUT_BYTES,
+            imports=wanted_by(bundle),
         )
-    if not answer.startswith(b"+"):
-        raise ProgramError(f"The program failed on {on}.\n{answer[1:].decode(errors='replace')}")
-    return answer[1:]
+        if len(found := list(read_items(io.BytesIO(reply or b"")))) != 3:
+            raise ProgramError(
+                "The program ended without an answer: it crashed in native code, ran out of "
+                f"memory, took over {seconds} seconds, or returned far too much. Make it do less."
+            )
+        printed, fault = (text.decode(errors="replace") for text in found[:2])
+        if fault:
+            before = f"Before that, it printed:\n{printed}" if printed else ""
+            raise ProgramError(f"The program failed on {on}.\n{fault}{before}")
+        return bytes(found[2]), printed
 
 
 def _files(packed: bytes, bundle: Bundle) -> dict[str, bytes]:

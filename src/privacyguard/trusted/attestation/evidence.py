@@ -9,11 +9,12 @@ from privacyguard.trusted.limits import KIB
 from privacyguard.trusted.protocol.encoding import Blob, Model, domain
 
 Role = Literal["keeper", "cee"]
-PlatformName = Literal["tdx", "sgx", "insecure-simulation", "none"]
+PlatformName = Literal["tdx", "sgx", "confidential-space", "insecure-simulation", "none"]
 
 SIMULATION: Final = "insecure-simulation"
 NONE: Final = "none"  # an owner's own agent
-HARDWARE = ("tdx", "sgx")
+SPACE: Final = "confidential-space"
+HARDWARE = ("tdx", "sgx", SPACE)
 
 
 def own_statement(report_data: bytes) -> bytes:

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from privacyguard.trusted.attestation.evidence import NONE, SIMULATION, PlatformName, Role
+from privacyguard.trusted.attestation.evidence import NONE, SIMULATION, SPACE, PlatformName, Role
 from privacyguard.trusted.files import read_toml
 from privacyguard.trusted.protocol.encoding import Model
 
@@ -27,6 +27,7 @@ _TDX_REGISTERS = dict.fromkeys(("mrtd", "rtmr0", "rtmr1", "rtmr2", "rtmr3"), 96)
 _HEX_DIGITS: dict[PlatformName, dict[str, int]] = {
     "sgx": {"mrenclave": 64, "mrsigner": 64},
     "tdx": _TDX_REGISTERS | {"compose_hash": 64},
+    SPACE: {"image_digest": 64},
     SIMULATION: _TDX_REGISTERS,
     NONE: {},
 }
@@ -34,6 +35,7 @@ _HEX_DIGITS: dict[PlatformName, dict[str, int]] = {
 _MUST_PIN: dict[PlatformName, list[tuple[str, ...]]] = {
     "sgx": [("mrenclave",)],
     "tdx": [("mrtd",), ("rtmr0",), ("rtmr1",), ("rtmr2",), ("rtmr3", "compose_hash")],
+    SPACE: [("image_digest",)],
     SIMULATION: [],
     NONE: [],
 }
@@ -62,7 +64,7 @@ class Accept(Model):
     platform: PlatformName
     roles: Annotated[tuple[Role, ...], Field(min_length=1)]
     tcb_status: Annotated[tuple[TcbStatus, ...], Field(min_length=1)] = ("UpToDate",)
-    measurements: dict[str, _HexText] = Field(default_factory=dict)
+    measurements: dict[str, str] = Field(default_factory=dict)
     root: _HexText | None = None
     key: _HexText | None = None
 
@@ -78,6 +80,12 @@ class Accept(Model):
         # A keeper's keys derive from its settings, so their order must not matter.
         return tuple(sorted(set(names)))
 
+    @field_validator("measurements")
+    @classmethod
+    def _in_hex(cls, pins: dict[str, str]) -> dict[str, str]:
+        kinds = {name: "sha256:" * (name == "image_digest") for name in pins}
+        return {name: kind + _hex(pins[name].removeprefix(kind)) for name, kind in kinds.items()}
+
     @model_validator(mode="after")
     def _pins_enough(self) -> Self:
         digits = _HEX_DIGITS[self.platform]
@@ -86,19 +94,21 @@ class Accept(Model):
                 raise ValueError(
                     f"the measurements of {self.platform} are {', '.join(digits) or 'none'}"
                 )
-            if len(value) != digits[name]:
-                raise ValueError(f"`{name}` needs {digits[name]} hex digits, not {len(value)}")
+            if (size := len(value.removeprefix("sha256:"))) != digits[name]:
+                raise ValueError(f"`{name}` needs {digits[name]} hex digits, not {size}")
         for names in _MUST_PIN[self.platform]:
             if self.measurements.keys().isdisjoint(names):
                 raise ValueError(f"it pins too little. Add {' or '.join(names)} to `measurements`")
         if self.platform == SIMULATION and len(self.root or "") != 64:
             raise ValueError("a simulation must pin `root`, the SHA-256 of its root certificate")
         if self.platform != SIMULATION and self.root is not None:
-            raise ValueError("hardware is checked against Intel's root only. Remove `root`")
+            raise ValueError("hardware is checked against its maker's root only. Remove `root`")
         if (self.platform == NONE) != (self.key is not None) or len(self.key or "") not in (0, 64):
             raise ValueError("`key`, of 64 hex digits, goes with the platform `none`, and no other")
         if self.platform == NONE and self.roles != ("keeper",):
             raise ValueError("only your own agent, a keeper, runs with no enclave")
+        if self.platform == SPACE and self.roles != ("cee",):
+            raise ValueError("only a CEE runs on Confidential Space")
         return self
 
     @property

@@ -15,12 +15,14 @@ from privacyguard.trusted.attestation.event_log import compose_hash
 from privacyguard.trusted.attestation.evidence import (
     NONE,
     SIMULATION,
+    SPACE,
     Claims,
     Evidence,
     PlatformName,
     Role,
     own_statement,
 )
+from privacyguard.trusted.attestation.tokens import token_claims
 from privacyguard.trusted.attestation.trust import Trust
 from privacyguard.trusted.errors import AttestationError
 from privacyguard.trusted.protocol.encoding import Model, domain
@@ -84,6 +86,8 @@ def genuine_claims(evidence: Evidence, role: Role | None, now: datetime) -> Clai
     who = role or "service"
     if evidence.platform == NONE:
         return _signed_claims(evidence.quote, who)
+    if evidence.platform == SPACE:
+        return token_claims(evidence.quote, who, now)
     root = (evidence.root or b"") if evidence.platform == SIMULATION else None
     return _quoted_claims(evidence, root, who, now)
 

@@ -11,7 +11,7 @@ from privacyguard.trusted.errors import InputError, PolicyError
 from privacyguard.trusted.protocol.schema import Schema
 from privacyguard.trusted.protocol.shape import Shape
 
-_MODULE_OF_EXTRA = {"dp": "opendp"}
+_MODULE_OF_EXTRA = {"dp": "opendp", "analysis": "statsmodels"}
 
 _CELL_BYTES = 24  # the table, and two copies that a program is likely to make
 _KEPT_COLUMNS = 8  # by a program that takes the rows piece by piece
@@ -98,7 +98,7 @@ def check_runnable(bundle: Bundle, *, sandboxed: bool, where: str) -> None:
     if not sandboxed and not is_builtin(bundle.digest):
         raise PolicyError(
             f"{where} has no sandbox, so it runs only the built-in programs. A custom one needs "
-            "Linux 5.13 or later, with Landlock on and libseccomp installed.",
+            "Linux, with seccomp on and libseccomp installed.",
             code="no-sandbox",
         )
     extra = bundle.manifest.extra

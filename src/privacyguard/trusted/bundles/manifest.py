@@ -136,7 +136,7 @@ class Manifest(Model):
     max_output: Annotated[int, BeforeValidator(_size)]
     max_partial: Annotated[int, BeforeValidator(_size)] = limits.MIB  # all of one shard's
     params: dict[_ParameterName, Parameter] = Field(default_factory=dict)
-    extra: Literal["dp"] | None = None  # the package's extra that it imports
+    extra: Literal["dp", "analysis"] | None = None  # the package's extra that it imports
     budget: str | None = None  # the owner's parameter that each run spends
 
     @model_validator(mode="after")

@@ -13,6 +13,8 @@ Positive = Annotated[int, Field(ge=1)]
 class CeeConfig(Model):
     listen: Listen = Listen()
     token: Token | None = Field(None, repr=False)
+    # The token's SHA-256, for where all settings are public.
+    token_hash: Annotated[str, Field(pattern="^[0-9a-f]{64}$")] | None = None
     stores: tuple[str, ...]  # the only ones that it will read
     max_runs: Positive = 2  # at once; others wait their turn
     threads: Positive = 2  # for each run
@@ -22,6 +24,6 @@ class CeeConfig(Model):
 
     @model_validator(mode="after")
     def _is_guarded(self) -> Self:
-        if self.listen.is_public and self.token is None:
+        if self.listen.is_public and not (self.token or self.token_hash):
             raise ValueError("a CEE that others can reach needs `token` or PRIVACYGUARD_CEE_TOKEN")
         return self

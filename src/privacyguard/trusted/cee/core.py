@@ -58,9 +58,8 @@ class Cee:
             check_shardable(load.bundle, documents[0].shape)
         for url in set(load.stores):
             self._machine.store(url).check(program_name(load.job.program))
-        if load.bundle.sets("CHECK"):
-            with self._checks:
-                run_check(self._machine.children, load.bundle, load.job.params, documents[0].shape)
+        with self._checks:
+            run_check(self._machine.children, load.bundle, load.job.params, documents[0].shape)
         execution = Execution(load, documents)
         self._admit((run := execution.run).id, execution)
         return AttestedRun(run=run, evidence=self._platform.attest(report_data("cee", run)))

@@ -49,11 +49,11 @@ class Execution:
         size = bundle.manifest.max_output
         if self.shards is None:
             datasets = machine.datasets(self._open(sealed), shape, self._documents[0].table_of)
-            packed = machine.run(task, datasets, self._seconds, size)
+            packed = machine.run(task, datasets, self._seconds, size, bundle)
         else:
             # A shard that failed fails the child, so the error comes no sooner than any other.
             gathered = (b"" if each is None else b"+" + each for each in self.shards.gathered())
-            packed = machine.run(task, gathered, self._seconds, size)
+            packed = machine.run(task, gathered, self._seconds, size, bundle)
         if packed is None or not _is_a_result(packed):
             # Any detail could tell her something about the data, before she has paid.
             raise PrivacyGuardError(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from privacyguard.trusted import limits
+from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.bundles.released import is_builtin
 from privacyguard.trusted.cee.config import CeeConfig
 from privacyguard.trusted.errors import PolicyError
@@ -13,6 +14,7 @@ from privacyguard.trusted.protocol.shape import EACH_ROW, Shape
 from privacyguard.trusted.protocol.structs import Dataset
 from privacyguard.trusted.protocol.units import short
 from privacyguard.trusted.sandbox.children import Children
+from privacyguard.trusted.sandbox.libraries import wanted_by
 from privacyguard.trusted.sandbox.task import dataset_items, masking_task
 from privacyguard.trusted.store import Store, dataset_name
 from privacyguard.trusted.wire.shard_messages import Assignment
@@ -55,12 +57,20 @@ class Machine:
             # A part that can't be read fails the program's child, like any other fault.
             yield self.run(task, [part], seconds, 2 * limits.PART_BYTES) or b"?"
 
-    def run(self, task: bytes, items: Iterable[bytes], seconds: int, output: int) -> bytes | None:
+    def run(
+        self,
+        task: bytes,
+        items: Iterable[bytes],
+        seconds: int,
+        output: int,
+        bundle: Bundle | None = None,
+    ) -> bytes | None:
         return self.children.run(
             ([item] for item in chain([task], items)),
             seconds=min(self.config.max_seconds, seconds),
             output=output,
             memory=self.config.max_memory_gib * limits.GIB,
+            imports=wanted_by(bundle) if bundle else (),
         )
 
 

@@ -19,5 +19,7 @@ class Following:
         check_runnable(mine.bundle, sandboxed=machine.children.sandboxed, where="A worker's CEE")
         size = mine.bundle.manifest.max_partial
         task = encode_task(mine.bundle, mine.params, mine.shape, "shard")
-        partial = machine.run(task, machine.datasets(mine, mine.shape, {}), mine.seconds, size)
+        partial = machine.run(
+            task, machine.datasets(mine, mine.shape, {}), mine.seconds, size, mine.bundle
+        )
         return Worked(partial=partials.lock(mine.reply_key, partial, size))

@@ -1,5 +1,6 @@
 """The CEE's routes, and its life as a process."""
 
+import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -31,7 +32,8 @@ def app(cee: Cee) -> Gate:
     gauges = {
         "runs": ("Runs that are loaded, waiting or under way", lambda: len(cee.slots.names()))
     }
-    listen, token = cee.config.listen, cee.config.token
+    listen, plain = cee.config.listen, cee.config.token
+    token = hashlib.sha256(plain.encode()).hexdigest() if plain else cee.config.token_hash
     return Gate(routes, listen, gauges, lambda: ["It is stopping."] * cee.stopping, token)
 
 

@@ -27,7 +27,7 @@ class Shards:
         """Each shard's reply key derives from that of `whole`, which never leaves."""
         self._whole = whole
         self._keys = split(whole.keys, wanted, by_owner=whole.shape.unit in (EACH_OWNER, "id"))
-        self._trusts = {(g.cees.encode(), g.time): (g.cees, to_time(g.time)) for g in grants}
+        self._trusts = {(g.cees.encode(), g.time): (g.cees, g.time) for g in grants}
         self._tries = [0] * len(self._keys)
         self._partials: dict[int, bytes | None] = {}
         self._lock = threading.Lock()
@@ -38,9 +38,11 @@ class Shards:
 
     def assign(self, shard: int, attested: AttestedFollower) -> bytes:
         reply_key = self._reply_key(shard)
+        follower, evidence = attested.follower, attested.evidence
+        waited = int(time.monotonic() - self._deadline) + self._whole.seconds
         verified = [
-            verify_statement(attested.follower, attested.evidence, trust, role="cee", now=now)
-            for trust, now in self._trusts.values()
+            verify_statement(follower, evidence, trust, role="cee", now=to_time(granted + waited))
+            for trust, granted in self._trusts.values()
         ]
         with self._lock:
             self._tries[shard] += 1
@@ -64,7 +66,7 @@ class Shards:
         return [self._partials[shard] for shard in range(len(self._keys))]
 
     def _reply_key(self, shard: int) -> bytes:
-        # A follower is judged as of the grants, and they don't outlast their requests.
+        # A follower is judged by the grants' time, and they don't outlast their requests.
         if time.monotonic() > self._deadline:
             raise PolicyError(
                 "The run outlasted the offer's timeout. Run it again.", code="overdue"

@@ -44,6 +44,7 @@ def consent(keeper: Keeper, publisher: str, proposal: Proposal) -> Permit:
     for bundle in bundles:
         if is_builtin(bundle.digest):
             keeper.host.store.put(program_name(bundle.digest), bundle.encode())
+    keeper.host.busy.set()  # it may still have to announce itself
     return Permit(signature=keeper.sign(signing.consent(terms.id, publisher)))
 
 

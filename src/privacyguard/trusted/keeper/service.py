@@ -11,7 +11,7 @@ from privacyguard.trusted.chain.index import Index
 from privacyguard.trusted.chain.market import Market
 from privacyguard.trusted.chain.rpc import Rpc
 from privacyguard.trusted.chain.witnesses import Witnessed
-from privacyguard.trusted.errors import PrivacyGuardError
+from privacyguard.trusted.errors import InputError, PrivacyGuardError
 from privacyguard.trusted.keeper import http
 from privacyguard.trusted.keeper.config import KeeperConfig
 from privacyguard.trusted.keeper.core import Host, Keeper, secret_of
@@ -38,6 +38,7 @@ def running(config: KeeperConfig, platform: Platform) -> Iterator[list[Keeper]]:
     index.progress = history.note
     with ExitStack() as stack:
         children = stack.enter_context(Children("privacyguard.trusted.keeper.quality"))
+        _check_exposure(config, platform, children)
         store = Store(config.store)
         store.check_writable()
         busy, checks = threading.Event(), threading.Semaphore(config.max_checks)
@@ -47,6 +48,20 @@ def running(config: KeeperConfig, platform: Platform) -> Iterator[list[Keeper]]:
             keepers.append(Keeper(host, owner))
             stack.callback(keepers[-1].vault.close)
         yield keepers
+
+
+def _check_exposure(config: KeeperConfig, platform: Platform, children: Children) -> None:
+    """With no sandbox, the child that parses an upload could ask for the sealing key."""
+    if platform.name == "sgx" and not config.owners and config.admit is None:
+        remedy = "Gramine has no sandbox. List the owners who trust each other in `admit`"
+    elif platform.name == "tdx" and len(set(config.owners)) != 1 and not children.sandboxed:
+        remedy = "this machine has no sandbox. It needs seccomp on, and libseccomp"
+    else:
+        return
+    raise InputError(
+        f"This keeper would parse many owners' uploads beside its sealing key, and {remedy}.",
+        code="no-sandbox",
+    )
 
 
 def announce(keepers: Sequence[Keeper], url: str) -> None:

@@ -5,8 +5,11 @@ The verifier library has a client too, but it has a default server, and falls ba
 
 import json
 import logging
+import re
+import ssl
 import threading
 import time
+from base64 import b64decode
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -19,7 +22,7 @@ from pydantic_core import from_json
 
 from privacyguard.trusted.attestation.evidence import Evidence
 from privacyguard.trusted.attestation.verify import genuine_claims, hardware_of
-from privacyguard.trusted.errors import AttestationError, UnavailableError
+from privacyguard.trusted.errors import AttestationError, InputError, UnavailableError
 from privacyguard.trusted.limits import MIB
 from privacyguard.trusted.protocol.chain_settings import origin
 
@@ -41,7 +44,10 @@ class _Held:
 
 
 class Pccs:
-    def __init__(self, url: str, clock: Callable[[], float] = time.time) -> None:
+    def __init__(
+        self, url: str, clock: Callable[[], float] = time.time, *, certificate: str | None = None
+    ) -> None:
+        self._tls = _pinning(certificate) if certificate else True
         self._url = url.removesuffix("/sgx/certification/v4").removesuffix("/tdx/certification/v4")
         self._clock = clock
         self._held: dict[_Kind, _Held] = {}
@@ -94,6 +100,7 @@ class Pccs:
         # Intel signs all of it, so a CA or a proxy that the host sets can forge nothing.
         with httpx.Client(
             timeout=_TIMEOUT_SECONDS,
+            verify=self._tls,
             headers={"accept-encoding": "identity"},
             mounts={"all://127.0.0.1": None, "all://localhost": None},
         ) as client:
@@ -114,6 +121,17 @@ class Pccs:
                 parts[f"{name}_signature"] = signed["signature"]
                 parts[f"{name}_issuer_chain"] = unquote(headers[f"{header}-Issuer-Chain"])
         return parts
+
+
+def _pinning(certificate: str) -> ssl.SSLContext:
+    """A PCCS signs its own certificate, for any name. It comes as PEM, perhaps on one line."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname = False
+    try:
+        context.load_verify_locations(cadata=b64decode(re.sub("-----.*?-----", "", certificate)))
+    except (ValueError, ssl.SSLError):
+        raise InputError("The PCCS's certificate is not valid. Give it as PEM.") from None
+    return context
 
 
 def _get(client: httpx.Client, url: str) -> tuple[bytes, httpx.Headers]:

@@ -8,8 +8,9 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from enum import IntEnum
 from typing import Self
 
 from privacyguard.trusted import limits
@@ -19,6 +20,12 @@ from privacyguard.trusted.sandbox.frames import frame
 
 # These choose a numerical kernel. No other variable of the service reaches a child.
 _INHERITED = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "LD_LIBRARY_PATH")
+
+
+class Tier(IntEnum):
+    NONE = 0
+    SECCOMP = 1  # a child can open nothing
+    LANDLOCK = 2  # with seccomp, and it can read libraries
 
 
 class Children:
@@ -33,7 +40,7 @@ class Children:
 
     def __init__(self, module: str, *, threads: int = 1, sandbox: bool = True) -> None:
         self._module, self._threads, self._sandbox = module, threads, sandbox
-        self._sandboxed: bool | None = None
+        self._tier = Tier.NONE
         self._lock = threading.Lock()
         self._closed = False
         self._forks = _passes_descriptors()
@@ -52,11 +59,15 @@ class Children:
 
     @property
     def sandboxed(self) -> bool:
-        """Whether children are locked in. Waits for the warm process to find out."""
+        return self.tier != Tier.NONE
+
+    @property
+    def tier(self) -> Tier:
+        """How children are locked in. Waits for the warm process to find out."""
         with self._lock:
             if self._forks:
                 self._ready()
-            return bool(self._sandboxed)
+            return self._tier
 
     def run(
         self,
@@ -65,13 +76,14 @@ class Children:
         seconds: float,
         output: int,
         memory: int = 8 * limits.GIB,
+        imports: Sequence[str] = (),
     ) -> bytes | None:
         """None, and nothing more, if the child fails in any way."""
         deadline = time.monotonic() + seconds
         wall = math.ceil(seconds) + 1
-        caps = canonical({"memory": memory, "seconds": wall, "cpu": wall * self._threads})
-        with self._fork() if self._forks else self._spawn() as channel:
-            for item in ([caps],), items:
+        caps = {"memory": memory, "seconds": wall, "cpu": wall * self._threads, "imports": imports}
+        with self._fork(imports) if self._forks else self._spawn() as channel:
+            for item in ([canonical(caps)],), items:
                 for pieces in item:
                     # Every item is read to its end, so that the store can't see where a child died.
                     for data in frame(pieces):
@@ -81,7 +93,7 @@ class Children:
             return _reply(channel, deadline, output)
 
     @contextmanager
-    def _fork(self) -> Iterator[socket.socket]:
+    def _fork(self, imports: Sequence[str]) -> Iterator[socket.socket]:
         """Yields the child's channel. Closing the leash kills the child."""
         channel, childs_end = socket.socketpair()
         leash, warm_end = socket.socketpair()
@@ -89,7 +101,8 @@ class Children:
         with channel, leash:
             with childs_end, warm_end, self._lock, suppress(OSError, UnavailableError):
                 self._ready()
-                socket.send_fds(self._control, [b"+"], [childs_end.fileno(), warm_end.fileno()])
+                asked = b"+" + " ".join(imports).encode()
+                socket.send_fds(self._control, [asked], [childs_end.fileno(), warm_end.fileno()])
                 forked = bool(self._control.recv(1))
             if not forked:
                 raise _cannot_start()
@@ -115,11 +128,11 @@ class Children:
         with suppress(OSError):
             greeting = self._control.recv(1)
         # A program that was let in for the sandbox must not run after a restart without one.
-        if not greeting or (self._sandboxed and not greeting[0]):
+        if not greeting or greeting[0] < self._tier:
             self._warm.kill()
             self._warm.wait()
             raise _cannot_start()
-        self._greeted, self._sandboxed = True, bool(greeting[0])
+        self._greeted, self._tier = True, Tier(greeting[0])
 
     def _start(self) -> None:
         self._greeted = False

@@ -1,4 +1,4 @@
-"""Locks a child in: it keeps its channel, and can read the interpreter's libraries. No more."""
+"""Locks a child in: it keeps its channel, and at most can read the interpreter's libraries."""
 
 import errno
 import importlib.util
@@ -12,22 +12,27 @@ from pathlib import Path
 from typing import Any
 
 from privacyguard.trusted.sandbox import landlock
+from privacyguard.trusted.sandbox.children import Tier
 
 # Where native libraries find theirs, and time zones, and how many processors there are.
 _SYSTEM = ("/lib", "/lib64", "/usr/lib", "/usr/lib64", "/usr/local/lib", "/usr/share/zoneinfo")
 _PROCESSORS = ("/proc/cpuinfo", "/sys/devices/system/cpu")
 
 
-def is_available() -> bool:
-    """Tries it in a child. Call it in the warm process, where it also loads what `lock` needs."""
+def strongest() -> Tier:
+    """Tries each in a child. Call it in the warm process, where it also loads what `lock` needs."""
     try:
         importlib.import_module("privacyguard.trusted.sandbox.syscalls")
     except (ImportError, OSError, RuntimeError, AttributeError):  # no libseccomp
-        return False
+        return Tier.NONE
+    return next(filter(_holds, (Tier.LANDLOCK, Tier.SECCOMP)), Tier.NONE)
+
+
+def _holds(tier: Tier) -> bool:
     if (child := os.fork()) == 0:
         holds = False
         try:
-            lock()
+            lock(tier)
             holds = _is_refused(socket.socket) and _is_refused(lambda: os.scandir("/"))
         finally:
             os._exit(0 if holds else 1)
@@ -42,7 +47,7 @@ def _is_refused(attempt: Any) -> bool:
     return False
 
 
-def lock() -> None:
+def lock(tier: Tier) -> None:
     from privacyguard.trusted.sandbox import syscalls
 
     # A thread that runs already would stay outside.
@@ -51,8 +56,9 @@ def lock() -> None:
     os.chdir("/")
     readable = _libraries()
     sys.path[:] = [entry for entry in sys.path if any(map(Path(entry).is_relative_to, readable))]
-    landlock.restrict([*readable, *map(Path, _PROCESSORS), Path("/etc/ld.so.cache")])
-    syscalls.restrict()
+    if tier == Tier.LANDLOCK:
+        landlock.restrict([*readable, *map(Path, _PROCESSORS), Path("/etc/ld.so.cache")])
+    syscalls.restrict(may_open=tier == Tier.LANDLOCK)
     os.stat = os.lstat = posix.stat = posix.lstat = _stat
 
 

@@ -3,7 +3,6 @@
 import io
 import json
 import logging
-import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date, time
@@ -12,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import numpy.random
-import onnx  # noqa: F401 - imported here, in the warm process, so that no run waits for it
 import pyarrow as pa
 
 from privacyguard.trusted.protocol import results
@@ -38,27 +36,16 @@ def work(items: Iterator[bytearray]) -> bytes:
     # A library's warnings are not the program's doing, and often depend on the data.
     warnings.showwarning = lambda *_, **__: None
     logging.lastResort = logging.NullHandler()
-    sys.stdout = sys.stderr = printed = io.StringIO()
-    try:
-        program, params = load(task["files"]), task["params"]
-        if task["role"] == "check":
-            return _check(program, shape, params)
-        if task["role"] == "shard":
-            answer = _shard(program, rows.tables, params)
-        elif task["role"] == "lead":
-            answer = results.pack(_files(_combine(program, _gathered(items), params)))
-        else:
-            answer = results.pack(execute(program, rows.tables, params))
-        rows.check()
-    except BaseException as error:
-        if printed.tell():
-            error.add_note(f"Before that, it printed:\n{printed.getvalue()[-10_000:]}")
-        raise
-    if printed.tell():
-        raise RuntimeError(
-            "A program that prints fails, since it may not say anything but its result. "
-            f"Return this instead:\n{printed.getvalue()[:10_000]}"
-        )
+    if task["role"] == "check":
+        return _check(task["files"], shape, task["params"])
+    program, params = load(task["files"]), task["params"]
+    if task["role"] == "shard":
+        answer = _shard(program, rows.tables, params)
+    elif task["role"] == "lead":
+        answer = results.pack(_files(_combine(program, _gathered(items), params)))
+    else:
+        answer = results.pack(execute(program, rows.tables, params))
+    rows.check()
     return answer
 
 
@@ -72,13 +59,15 @@ def execute(program: Any, tables: Iterable[pa.Table], params: dict[str, Any]) ->
     raise TypeError("main.py must define `run`, or else `partial` and `combine`.")
 
 
-def _check(program: Any, shape: Shape, params: dict[str, Any]) -> bytes:
+def _check(files: Mapping[str, str], shape: Shape, params: dict[str, Any]) -> bytes:
     try:
-        program.check(shape.described(), params)
+        if getattr(program := load(files), "CHECK", False):
+            program.check(shape.described(), params)
+    except ImportError as error:
+        return f"The program imports what this sandbox doesn't have: {error}".encode()
     except ValueError as error:
-        return (str(error)[:2000] or "The program refuses these parameters.").encode(
-            errors="replace"
-        )
+        words = str(error)[:2000] or "The program refuses these parameters."
+        return words.encode(errors="replace")
     return b""
 
 

@@ -20,7 +20,7 @@ _ALWAYS = """
 """
 
 
-def restrict() -> None:
+def restrict(*, may_open: bool) -> None:
     """Binds this thread and those that it starts."""
     rules = seccomp.SyscallFilter(seccomp.ERRNO(errno.EPERM))
 
@@ -34,8 +34,9 @@ def restrict() -> None:
 
     # Reading only. Landlock doesn't see O_PATH, nor in its early versions O_TRUNC.
     not_reading = os.O_ACCMODE | os.O_CREAT | os.O_TRUNC | os.O_PATH
-    allow("openat", Arg(2, MASKED_EQ, not_reading, 0))
-    allow("open", Arg(1, MASKED_EQ, not_reading, 0))
+    if may_open:
+        allow("openat", Arg(2, MASKED_EQ, not_reading, 0))
+        allow("open", Arg(1, MASKED_EQ, not_reading, 0))
     # This is how the C library asks about an open file. Landlock would let any path through.
     allow("newfstatat", Arg(3, MASKED_EQ, _AT_EMPTY_PATH, _AT_EMPTY_PATH))
     # No locks: one on a library could signal to another run.

@@ -12,19 +12,20 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NoReturn
 
-from privacyguard.trusted.sandbox import lockdown
+from privacyguard.trusted.sandbox import libraries, lockdown
+from privacyguard.trusted.sandbox.children import Tier
 from privacyguard.trusted.sandbox.frames import read_items
 
 Work = Callable[[Iterator[bytearray]], bytes]
 
 
-def serve(work: Work, *, sandboxed: bool) -> None:
+def serve(work: Work, tier: Tier) -> None:
     control = socket.socket(fileno=0)
     watched = selectors.PollSelector()
     watched.register(control, selectors.EVENT_READ)
     children: dict[int, int] = {}  # by leash
     try:
-        control.send(bytes([sandboxed]))
+        control.send(bytes([tier]))
         while True:
             for ready, _ in watched.select():
                 if ready.fd in children:
@@ -32,12 +33,13 @@ def serve(work: Work, *, sandboxed: bool) -> None:
                     os.close(ready.fd)
                     _end(children.pop(ready.fd))
                     continue
-                asked, descriptors, _, _ = socket.recv_fds(control, 1, 2)
+                asked, descriptors, _, _ = socket.recv_fds(control, 4096, 2)
                 if not asked:
                     return
                 channel, leash = descriptors
+                libraries.load(asked[1:].decode().split(), warm=True)
                 if (child := os.fork()) == 0:
-                    _be_child(work, channel, sandboxed)
+                    _be_child(work, channel, tier)
                 os.close(channel)
                 # It is sent nothing until the answer below, so all that it starts is in its group.
                 os.setpgid(child, child)
@@ -59,7 +61,7 @@ def _end(child: int) -> None:
     os.waitpid(child, 0)
 
 
-def _be_child(work: Work, channel: int, sandboxed: bool) -> NoReturn:
+def _be_child(work: Work, channel: int, tier: Tier) -> NoReturn:
     try:
         # Whatever it prints could be data, and so could a core dump.
         os.dup2(channel, 3)
@@ -75,8 +77,9 @@ def _be_child(work: Work, channel: int, sandboxed: bool) -> NoReturn:
         for kind, cap in (resource.RLIMIT_AS, caps["memory"]), (resource.RLIMIT_CPU, caps["cpu"]):
             with suppress(ValueError):  # macOS can't cap memory, and a lower cap may be in force
                 resource.setrlimit(kind, (cap, cap))
-        if sandboxed:
-            lockdown.lock()
+        libraries.load(caps["imports"], warm=False)
+        if tier:
+            lockdown.lock(tier)
         answer = work(items)
         for _ in items:
             pass
@@ -86,17 +89,12 @@ def _be_child(work: Work, channel: int, sandboxed: bool) -> NoReturn:
         os._exit(0)
 
 
-class _WithoutPandas:
-    """Where pandas is installed, Arrow would import it anew in each child, which is slow."""
-
-    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError("Programs can't use pandas. Use Arrow or NumPy.", name=name)
-
-
 if __name__ == "__main__":
-    sys.meta_path.insert(0, _WithoutPandas())
+    sys.meta_path.insert(0, libraries.WithoutPandas)
     module = importlib.import_module(sys.argv[1])
     if sys.argv[2] == "once":
-        _be_child(module.work, 0, sandboxed=False)
-    serve(module.work, sandboxed=sys.argv[2] == "sandbox" and lockdown.is_available())
+        _be_child(module.work, 0, Tier.NONE)
+    found = lockdown.strongest() if sys.argv[2] == "sandbox" else Tier.NONE
+    if found == Tier.SECCOMP:
+        libraries.load_for_first_use()
+    serve(module.work, found)

@@ -1,6 +1,6 @@
 """What stands before a service's routes: its rate limit, token, health, metrics and log."""
 
-import hmac
+import hashlib
 import ipaddress
 import logging
 import time
@@ -35,9 +35,9 @@ class Gate:
         listen: Listen,
         gauges: Gauges,
         problems: Callable[[], list[str]],
-        token: str | None = None,
+        token_hash: str | None = None,
     ) -> None:
-        self._app, self._problems, self._token = app, problems, token
+        self._app, self._problems, self._token = app, problems, token_hash
         self._rate = RateLimit(listen)
         self._registry = CollectorRegistry()
         self._requests = Histogram(
@@ -77,8 +77,8 @@ class Gate:
             busy = UnavailableError("Too many requests. Try again shortly.", code="rate-limit")
             return failure_response(busy, 429, {"retry-after": "1"})
         if self._token and scope["path"] not in _OPEN:
-            given = Headers(scope=scope).get("authorization", "")
-            if not hmac.compare_digest(given.encode(), f"Bearer {self._token}".encode()):
+            kind, _, given = Headers(scope=scope).get("authorization", "").partition(" ")
+            if (kind, hashlib.sha256(given.encode()).hexdigest()) != ("Bearer", self._token):
                 refusal = PolicyError(
                     "The CEE needs its token. Set PRIVACYGUARD_CEE_TOKEN, or `cee_token` in your "
                     "network file.",
