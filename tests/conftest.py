@@ -6,7 +6,7 @@ from privacyguard.dev.simulator.platform import SimulatedPlatform
 _SLOW = (
     *("test_devnet", "test_docs", "test_demo", "test_killed_jobs", "test_journeys", "test_gas"),
     *("test_scale", "test_killed_joins", "test_bad_days", "test_cluster", "test_operator"),
-    *("test_machine", "test_pages", "test_lost_worker"),
+    *("test_machine", "test_pages", "test_lost_worker", "test_notebook"),
 )
 
 

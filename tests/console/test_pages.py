@@ -1,21 +1,27 @@
 """The console over plain HTTP, where a test can see the chain."""
 
+import ast
 import io
 import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
 
 import httpx
 import pyarrow.csv
 import pytest
 
+from harness import ROOT
 from harness.market import Bench
 from harness.programs import custom_policy, write_program
 from harness.world import policy, rows, served
-from privacyguard.client.connection import Connection
+from privacyguard.client.home.folder import Home
+from privacyguard.client.programs.catalogue import builtins
 from privacyguard.console.app import opened
 from privacyguard.console.rendering import templates
+from privacyguard.console.sentences import ANALYSES
+from privacyguard.console.wording import for_the_page
 from privacyguard.trusted.chain.rpc import Rpc
 from privacyguard.trusted.protocol.encoding import keccak
 from tests.support import sheets
@@ -28,15 +34,13 @@ def console(network, account):
     with ExitStack() as stack:
 
         def make(origin):
-            apps.append(
-                stack.enter_context(opened(Connection(network._connection.home), account, origin))
-            )
+            apps.append(stack.enter_context(opened(network._connection.home, account, origin)))
             return apps[0]
 
         url = stack.enter_context(served(make))
         options = {"follow_redirects": True, "trust_env": False, "timeout": 60}
         client = stack.enter_context(httpx.Client(base_url=url, headers={"origin": url}, **options))
-        client.get(apps[0].url).raise_for_status()
+        client.base_url = client.get(apps[0].url).raise_for_status().url
         client.app = apps[0]
         yield client
 
@@ -52,8 +56,13 @@ def client(network):
         yield client
 
 
+def path(page):
+    """Below the console's secret root."""
+    return "/" + page.url.path.split("/", 2)[2]
+
+
 def ticket(page, label):
-    return re.search(rf'action="(/tasks/[^"]+)"><button[^>]*>{label}', page.text)[1]
+    return re.search(rf'action="/[\w-]+(/tasks/[^"]+)"><button[^>]*>{label}', page.text)[1]
 
 
 def finish(client, task):
@@ -67,11 +76,11 @@ def finish(client, task):
 def test_many_clicks_on_one_price_pay_once(world, network, client):
     offer = world.owner().publish(rows(), policy()).offer
     task = ticket(client.post(f"/offers/{offer}/run", data={"action": "price"}), "Pay")
-    assert client.get(task).url.path == "/jobs", "looking starts nothing"
+    assert path(client.get(task)) == "/jobs", "looking starts nothing"
     with ThreadPoolExecutor(4) as pool:
         pages = list(pool.map(finish, [client] * 4, [task] * 4))
     [job] = network.consumer("me").jobs()
-    assert {page.url.path for page in [*pages, client.post(task)]} == {f"/jobs/{job.job}"}
+    assert {path(page) for page in [*pages, client.post(task)]} == {f"/jobs/{job.job}"}
 
 
 def test_a_price_that_rose_since_it_was_shown_is_not_paid(world, network, client):
@@ -111,7 +120,7 @@ def test_joining_a_custom_program_needs_her_tick_and_leaves_no_copy(world, clien
     offer = world.owner().open(custom_policy(folder))
     assert r"# &lt;/pre&gt;\u202e" in client.get(f"/offers/{offer.offer}").text
     file = {"file": ("../../a.csv", b"age,sex,note,secret\n1,f,x,y\n")}
-    draft = client.post("/share", data={"offer": offer.offer}, files=file).url.path
+    draft = path(client.post("/share", data={"offer": offer.offer}, files=file))
     assert 'id="accept-error"' in client.post(f"{draft}/review").text
     review = client.post(f"{draft}/review", data={"accept": offer.program_digest})
     assert "not sent at all: secret" in review.text
@@ -128,7 +137,7 @@ def test_joining_a_custom_program_needs_her_tick_and_leaves_no_copy(world, clien
     ],
 )
 def test_an_error_stands_beside_its_field(client, field, value):
-    draft = client.post("/share", files={"file": ("a.csv", b"age\n1\n")}).url.path
+    draft = path(client.post("/share", files={"file": ("a.csv", b"age\n1\n")}))
     good = {"name": "N", "price": "1 ETH", "consumers": "anyone", "expires": "2099-01-01"}
     good |= {"program": "aggregate", "column": "age"}
     page = client.post(f"{draft}/review", data=good | {field: value})
@@ -136,7 +145,7 @@ def test_an_error_stands_beside_its_field(client, field, value):
 
 
 def test_only_its_own_host_origin_and_token_get_in(client):
-    origin, once = str(client.base_url), client.app.url_for_once()
+    origin, once = client.headers["origin"], client.app.url_for_once()
     assert client.get("/", headers={"host": "rebound.invalid"}).status_code == 403
     for other in ("http://127.0.0.1:1", "null", ""):
         assert client.post("/account", headers={"origin": other}).status_code == 403
@@ -150,7 +159,7 @@ def test_only_its_own_host_origin_and_token_get_in(client):
     [None, 1, "<b>", [1], {"a": [[1]]}, {"a": [{"<b>": {"b": 1}}, {}]}, {"a": [{}, 1], "b": {}}],
 )
 def test_any_result_shows_as_text(result):
-    shown = templates().get_template("parts.html").module.outcome(result, {})
+    shown = templates().get_template("parts.html").module.outcome(result)
     assert "<b>" not in shown
     assert bool(shown.strip()) == (result is not None)
 
@@ -199,7 +208,7 @@ def test_an_owner_is_asked_what_a_person_is_and_shown_what_a_buyer_gets(network,
 
     form = {"name": "Visits", "price": "0 ETH", "consumers": "anyone", "expires": "2099-12-31"}
     form |= {"program": "sql", "sql.query": "SELECT * FROM data", "column": ["Patient", "Days"]}
-    review = client.post(f"{page.url.path}/review", data=form | {"person": "NHS No."})
+    review = client.post(f"{path(page)}/review", data=form | {"person": "NHS No."})
     assert "stays private" not in review.text
     assert "whatever the program returns" in review.text
     assert {"identifier", "rows-leave"} <= set(re.findall(r'data-risk="([^"]+)"', review.text))
@@ -207,7 +216,7 @@ def test_an_owner_is_asked_what_a_person_is_and_shown_what_a_buyer_gets(network,
     assert (first["Patient"] in review.text, first["NHS No."] in review.text) == (True, False)
 
     form |= {"program": "aggregate", "column": ["Days"]}
-    finish(client, ticket(client.post(f"{page.url.path}/review", data=form), "Confirm"))
+    finish(client, ticket(client.post(f"{path(page)}/review", data=form), "Confirm"))
     assert network.offers()[-1].person == "each row"
 
 
@@ -240,8 +249,8 @@ def test_an_owner_types_the_bounds_and_none_comes_from_her_rows(network, client)
         "column": ["age", "ward"],
     }
     form |= {"minimum.0": "0", "maximum.0": "old", "enum.1": "A; Rare; Other"}
-    assert "What you typed for “age”" in client.post(f"{page.url.path}/review", data=form).text
-    review = client.post(f"{page.url.path}/review", data=form | {"maximum.0": "120"})
+    assert "What you typed for “age”" in client.post(f"{path(page)}/review", data=form).text
+    review = client.post(f"{path(page)}/review", data=form | {"maximum.0": "120"})
     finish(client, ticket(review, "Confirm"))
     assert [field["constraints"] for field in network.offers()[-1].schema["fields"]] == [
         {"minimum": 0, "maximum": 120},
@@ -259,7 +268,7 @@ def test_a_proposal_is_read_tried_and_joined_in_one_step(world, network, client,
     )
     number = lab.propose(offer, folder, note="<b>For a report</b>")
     listed = client.get("/data").text
-    assert (f'href="/proposals/{number}"' in listed, "arn" in listed) == (True, False)
+    assert (f'/proposals/{number}"' in listed, "arn" in listed) == (True, False)
     page = client.get(f"/proposals/{number}")
     for words in "&lt;b&gt;For a report", "to_pylist", "<dd>190</dd>", "anyone-joins", "the-lab":
         assert words in page.text
@@ -268,3 +277,75 @@ def test_a_proposal_is_read_tried_and_joined_in_one_step(world, network, client,
         {"total": 190},
         404,
     )
+
+
+def test_the_cookie_goes_only_to_a_secret_path_and_opens_nothing_without_it(client):
+    [cookie], origin = client.cookies.jar, client.headers["origin"]
+    assert (f"{origin}{cookie.path}/", len(cookie.path) > 20) == (client.base_url, True)
+    stolen = {"cookie": f"{cookie.name}={cookie.value}"}
+    for where in "/", "/data", f"/?token={cookie.value}", f"{cookie.path[:-1]}/data":
+        refusal = httpx.get(origin + where, headers=stolen, trust_env=False)
+        assert (refusal.status_code, cookie.path in f"{refusal.text}{refusal.headers}") == (
+            403,
+            False,
+        )
+    assert httpx.get(client.base_url, trust_env=False).status_code == 403
+
+
+def test_no_message_of_the_api_reaches_a_page_with_a_flag_or_a_command():
+    folders = (ROOT / "src/privacyguard" / name for name in ("client", "tables", "trusted"))
+    trees = (ast.parse(file.read_text()) for folder in folders for file in folder.rglob("*.py"))
+    texts = (getattr(node, "value", None) for tree in trees for node in ast.walk(tree))
+    named = [t for t in texts if isinstance(t, str) and re.search(r" --[a-z]|`privacyguard ", t)]
+    assert len(named) > 60
+    for text in named:
+        shown = for_the_page(f"It failed. {text}")
+        assert shown.startswith("It failed.")
+        assert not re.search(r" --[a-z]|`privacyguard ", shown), text
+
+
+def test_every_built_in_is_offered_by_what_it_answers():
+    assert sorted(name for kind in ANALYSES.values() for name in kind) == sorted(builtins())
+
+
+def test_an_empty_offer_invites_no_run_and_only_its_publisher_closes_it(world, network, client):
+    empty = policy(schema={"fields": [{"name": "age", "type": "integer"}]})
+    mine, other = (each.open(empty).offer for each in (network.owner("me"), world.owner()))
+    page = client.get(f"/offers/{mine}")
+    assert ("Run it" in page.text, "no data yet" in page.text) == (False, True)
+    assert "Get the price" not in client.get(f"/offers/{mine}/run").text
+    assert "Close for good" not in client.get(f"/offers/{other}").text
+    finish(client, ticket(page, "Close for good"))
+    assert network.offer(mine).status == "closed"
+
+
+def test_she_publishes_at_the_keeper_that_she_picks(world, network, client):
+    other = world.another_broker()
+    network.offers()
+    page = client.post("/share", files={"file": ("a.csv", b"age\n1\n")})
+    assert f'<option value="{other.url}">' in page.text
+    form = {"name": "N", "price": "0 ETH", "consumers": "me", "expires": "2099-01-01"}
+    form |= {"program": "aggregate", "column": "age", "keeper": other.url}
+    finish(client, ticket(client.post(f"{path(page)}/review", data=form), "Confirm"))
+    assert network.offers()[-1].keeper == other.keeper.address
+    other.stop()
+
+
+def test_a_locked_account_opens_only_with_its_passphrase_and_a_backup_restores(tmp_path):
+    def at(home):
+        return console(SimpleNamespace(_connection=SimpleNamespace(home=Home(home))), None)
+
+    typed = {"name": "clinic", "passphrase": " four short words"}
+    with at(tmp_path / "one") as client:
+        assert "differ" in client.post("/welcome", data=typed | {"again": "other"}).text
+        client.post("/welcome", data=typed | {"again": typed["passphrase"]})
+        assert "Download the backup first" in client.post("/backup", data={"kept": 1}).text
+        backup = client.get("/backup/file").content
+    with at(tmp_path / "one") as client:
+        assert path(client.get("/backup/file")) == "/unlock"
+        assert "is wrong" in client.post("/unlock", data=typed | {"passphrase": "x"}).text
+        assert path(page := client.post("/unlock", data=typed)) == "/invitation"
+    with at(tmp_path / "two") as client:
+        files = {"backup": ("b.json", backup)}
+        restored = client.post("/welcome", data=typed | {"action": "restore"}, files=files)
+    assert re.findall("0x\\w{40}", restored.text) == re.findall("0x\\w{40}", page.text) != []

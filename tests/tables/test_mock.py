@@ -28,3 +28,15 @@ def test_mock_rows_fit_every_kind_of_constraint(kind):
     assert table["c0"].null_count > 0
     assert len(table["c1"].unique()) > 1
     assert table == mock_rows(schema)
+
+
+def test_mock_rows_follow_a_columns_name_within_its_bounds_and_say_what_they_are():
+    kinds = {"PatientAge": "integer", "date_of_birth": "date", "ward": "string", "wage": "number"}
+    fields = [{"name": name, "type": kind} for name, kind in kinds.items()]
+    fields += [{"name": "age", "type": "integer", "constraints": {"minimum": 0}}]
+    table = mock_rows(Schema.parse({"fields": fields}, "The schema")).drop_null().to_pydict()
+    spans = [(min(table[name]), max(table[name])) for name in ("PatientAge", "age")]
+    assert spans == [(18, 90), (0, 90)]
+    assert max(table["date_of_birth"]).year <= 2006
+    assert min(table["wage"]) >= 15_000
+    assert set(table["ward"]) == {f"made-up {letter}" for letter in "ABCDE"}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -43,8 +44,15 @@ def import_(
     as_json: Json = False,
 ) -> None:
     """Add an account that you have already."""
+    from privacyguard.client.home.keystore import KEY_FILE_BYTES
+
     screen = Screen(as_json)
-    _show(screen, name, _keystore(screen).import_file(name, file or Path("/dev/stdin")).address)
+    keystore = _keystore(screen)
+    if file:
+        key = keystore.import_file(name, file)
+    else:
+        key = keystore.import_bytes(name, sys.stdin.buffer.read(KEY_FILE_BYTES), "Standard input")
+    _show(screen, name, key.address)
 
 
 def export(

@@ -12,7 +12,7 @@ from privacyguard.cli.options import As, Json, stop_like_ctrl_c
 from privacyguard.cli.screen import Screen
 
 if TYPE_CHECKING:
-    from privacyguard.client.connection import Connection
+    from privacyguard.client.home.folder import Home
     from privacyguard.console.guard import Guard
 
 NoBrowser = Annotated[bool, Option("--no-browser", help="Only print the console's link.")]
@@ -20,20 +20,17 @@ NoBrowser = Annotated[bool, Option("--no-browser", help="Only print the console'
 
 def console(no_browser: NoBrowser = False, account: As = None, as_json: Json = False) -> None:
     """Open the web app, on this machine alone."""
-    from privacyguard.client.connection import Connection
     from privacyguard.client.home.folder import Home
 
-    screen = Screen(as_json)
-    open_console(
-        screen, Connection(Home(), None, screen.passphrase), account, browser=not no_browser
-    )
+    open_console(Screen(as_json), Home(), account, browser=not no_browser)
 
 
 def open_console(
-    screen: Screen, connection: Connection, account: str | None, *, browser: bool, **more: object
+    screen: Screen, home: Home, account: str | None, *, browser: bool, **more: object
 ) -> None:
     import webbrowser
 
+    from privacyguard.client.home.keystore import Keystore
     from privacyguard.console.app import serve
 
     def ready(app: Guard) -> None:
@@ -45,7 +42,7 @@ def open_console(
             threading.Thread(target=webbrowser.open, args=(once,), daemon=True).start()
 
     if account is not None:
-        connection.keystore.address(account)  # a mistyped name must not make a new account
+        Keystore(home).address(account)  # a mistyped name must not make a new account
     stop_like_ctrl_c()
     with suppress(KeyboardInterrupt):
-        serve(connection, account, ready)
+        serve(home, account, ready)

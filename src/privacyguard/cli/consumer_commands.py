@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -113,7 +114,7 @@ def _buy(
     choices: dict[str, Any] = {"operation": operation, "datasets": picked, "shards": shards}
     if dry_run:
         quote = consumer.quote(offers, chosen, max_price=max_price, **choices)
-        _show_quote(screen, market, quote)
+        _show_quote(screen, quote)
         screen.line("Every check passed, and nothing was paid.")
         screen.value(record(quote, job=None, state=None, paid=0, result=None, out=None))
         return
@@ -122,36 +123,26 @@ def _buy(
         if out:
             check_writable(out)
         if max_price is None:
-            _show_quote(screen, market, quote)
+            _show_quote(screen, quote)
             price = market.format(quote.price)
             if quote.price:
                 screen.confirm(f"Pay {price}?", f"--max-price '{price}'")
             elif screen.interactive:
                 screen.confirm("It costs only gas. Run it?", f"--max-price '{price}'")
 
-    result = consumer.run(offers, chosen, max_price=max_price, review=review, **choices)
+    checked = consumer._check(offers, chosen, max_price=max_price, **choices)
+    result = consumer._buy(*checked, review, out)
     screen.value(_deliver(screen, market, result, out))
 
 
-def _show_quote(screen: Screen, market: Network, quote: Quote) -> None:
-    screen.facts(
-        {
-            "Program": f"{quote.program} {show_params(quote.params)}",
-            "Data": f"{count(quote.rows, 'row')} in {count(quote.datasets, 'dataset')}, "
-            f"from {count(quote.owners, 'owner')}",
-            "Price": market.format(quote.price),
-            "Gas": f"about {quote.gas:,}, the keepers' part included",
-            "Noise": ""
-            if quote.count_error is None
-            else f"a count is within {quote.count_error:,} of the truth, 19 times in 20",
-            "Owners": "can read these parameters" if quote.owners_see_params else "",
-        }
-    )
+def _show_quote(screen: Screen, quote: Quote) -> None:
+    screen.facts(quote._facts(show_params(quote.params)))
 
 
 def _deliver(
     screen: Screen, market: Network, result: Result, out: Path | None
 ) -> dict[str, object]:
+    out = out or (Path(result._out) if result._out else None)
     again = f"privacyguard resume {brief(result.job)} --out DIR"
     if out:
         try:
@@ -163,10 +154,10 @@ def _deliver(
         screen.line(result._caveat)
     gas = "an unknown amount of" if result.gas is None else f"{result.gas:,}"
     screen.line(
-        f"Job {brief(result.job)} is completed: {market.format(result.paid)} for the data of "
-        f"{count(result.owners, 'owner')}, and {gas} gas."
+        f"Job {brief(result.job)} is completed: {market.format(result.paid or 0)} for the data of "
+        f"{count(result.owners or 0, 'owner')}, and {gas} gas."
     )
-    files = ", ".join([*result.files, "receipt.json"])
+    files = ", ".join(result._saved())
     screen.line(f"Saved in {out}: {files}" if out else f"Save {files}: {again}")
     return result_record(result, out)
 
@@ -225,16 +216,22 @@ def _job_record(job: Job) -> dict[str, object]:
     return record(None, **{key: getattr(job, key) for key in keys})
 
 
+def _offers(job: Job, names: Mapping[int, str]) -> str:
+    first = names.get(job.offers[0]) if len(job.offers) == 1 else None
+    return show_value(list(job.offers)) + (f" ({first})" if first else "")
+
+
 def _show_jobs(screen: Screen, market: Network, found: list[Job], if_none: str) -> None:
     screen.value([_job_record(job) for job in found])
     if not found:
         screen.line(if_none)
         return
+    names = market._connection.labels(offer for job in found for offer in job.offers).offers
     screen.table(
         ["Job", "Time (UTC)", "Offers", "Price", "State", "Overdue from"],
         [
             (
-                *(brief(job.job), f"{job.time:%Y-%m-%d %H:%M}", show_value(list(job.offers))),
+                *(brief(job.job), f"{job.time:%Y-%m-%d %H:%M}", _offers(job, names)),
                 *(market.format(job.price), job.state),
                 f"{job.deadline:%Y-%m-%d %H:%M:%S}" if job.deadline else "",
             )

@@ -10,6 +10,7 @@ from privacyguard.cli.options import Json, Out, Params, check_writable, parse_pa
 from privacyguard.cli.reading_flags import AS_FOUND, reads_table
 from privacyguard.cli.screen import Screen
 from privacyguard.cli.showing import result_record
+from privacyguard.dev.system import check_system
 from privacyguard.tables.options import ReadOptions
 
 
@@ -37,6 +38,7 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Tell the whole story on a throwaway devnet."""
+    check_system()
     from privacyguard.client.network import Network
     from privacyguard.dev import demo_data
     from privacyguard.dev.demo import told
@@ -50,12 +52,16 @@ def demo(
     with told(study, parts, mode, parse_params(params), screen.line) as (result, connection):
         if out:
             result.save(out)
-            screen.line(f"Saved in {out}: {', '.join([*result.files, 'receipt.json'])}")
+            screen.line(f"Saved in {out}: {', '.join(result._saved())}")
         if console:
             screen.line("6. Adding more offers and jobs, and opening the console.")
             populate(Network(connection))
             open_console(
-                screen, connection, "owner-1", browser=not no_browser, **result_record(result, out)
+                screen,
+                connection.home,
+                "owner-1",
+                browser=not no_browser,
+                **result_record(result, out),
             )
             return
     screen.line("Next, with your own data: privacyguard devnet")

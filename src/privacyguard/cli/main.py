@@ -22,7 +22,8 @@ from privacyguard.cli import consumer_commands as consumers
 from privacyguard.cli import owner_commands as owners
 from privacyguard.cli import partner_commands as partners
 from privacyguard.cli import program_commands as programs
-from privacyguard.cli.screen import plain
+from privacyguard.cli.slips import swapped
+from privacyguard.client.display.text import plain
 from privacyguard.trusted.errors import InputError, PrivacyGuardError
 
 _INTERRUPTED = 130
@@ -135,11 +136,12 @@ def execute(arguments: Sequence[str]) -> int:
 
 
 def _fail(error: PrivacyGuardError, arguments: Sequence[str]) -> int:
+    message = f"{error}{swapped(arguments) if isinstance(error, InputError) else ''}"
     if "--json" in arguments:
-        print(json.dumps({"error": {"code": error.code, "message": str(error)}}), flush=True)
+        print(json.dumps({"error": {"code": error.code, "message": message}}), flush=True)
     else:
         # Only a trial's traceback has lines of its own.
-        lines = str(error).splitlines() if getattr(error, "multiline", False) else [str(error)]
+        lines = message.splitlines() if getattr(error, "multiline", False) else [message]
         print("Error:", "\n".join(map(plain, lines)), file=sys.stderr)
     return error.exit_status
 

@@ -154,9 +154,11 @@ def revoke(
         )
     market = network(screen, account)
     revoked = market.owner(account).revoke(dataset)
-    screen.line(f"Dataset {brief(revoked.id)} is revoked. No later job can use it.")
+    labels = market._connection.labels([revoked.offer, *revoked.also_in])
+    file = f", from {labels.files[revoked.id]}," if revoked.id in labels.files else ""
+    screen.line(f"Dataset {brief(revoked.id)}{file} is revoked. No later job can use it.")
     if revoked.also_in:
-        others = ", ".join(f"offer {number}" for number in revoked.also_in)
+        others = ", ".join(map(labels.offer, revoked.also_in))
         screen.line(
             f"The same table is still in {others}. To revoke it there, see `privacyguard usage`."
         )
@@ -189,21 +191,26 @@ def usage(
     if csv:
         found.save_csv(csv)
     screen.value(record(found))
+    labels = found._labels
     if found.datasets:
         screen.table(
-            ["Dataset", "Offer", "Rows", "Status"],
+            ["Dataset", "Offer", "Rows", "Status", "File", "Offer's name"],
             [
-                (brief(d.id), d.offer, f"{d.rows:,}", "revoked" if d.revoked else "enrolled")
+                (
+                    *(brief(d.id), d.offer, f"{d.rows:,}", "revoked" if d.revoked else "enrolled"),
+                    *(labels.files.get(d.id, ""), labels.offers.get(d.offer, "")),
+                )
                 for d in found.datasets
             ],
         )
         screen.line()
     if found.uses:
-        names, paid = market.contacts.names(), any(use.earned for use in found.uses)
+        paid = any(use.earned for use in found.uses)
         screen.table(
             [
                 "Time (UTC)",
                 "Dataset",
+                "Offer",
                 "Consumer",
                 "Operation",
                 "State",
@@ -213,12 +220,13 @@ def usage(
             [
                 (
                     f"{use.time:%Y-%m-%d %H:%M}",
-                    brief(use.dataset),
-                    names[use.consumer],
+                    labels.files.get(use.dataset) or brief(use.dataset),
+                    labels.offers.get(use.offer, use.offer),
+                    labels.person(use.consumer),
                     use.operation,
                     use.state,
                     *[market.format(use.earned)] * paid,
-                    show_params({k: v for k, v in (use.params or {}).items() if v not in ("", [])}),
+                    _asked(use.params) or found._question(use),
                 )
                 for use in found.uses
             ],
@@ -229,6 +237,10 @@ def usage(
         screen.line("You have no datasets. Add one with `privacyguard publish` or `join`.")
     if found.withdrawable:
         screen.line(f"You are owed {market.format(found.withdrawable)}: privacyguard withdraw")
+
+
+def _asked(params: dict[str, object] | None) -> str:
+    return show_params({k: v for k, v in (params or {}).items() if v not in ("", [])})
 
 
 def withdraw(account: As = None, as_json: Json = False) -> None:

@@ -102,14 +102,25 @@ def try_(
         raise InputError("Name either an offer's number, or a policy with --policy FILE.")
     if out:
         tried.save(out)
+    for line in tried.printed.splitlines():
+        screen.line(f"printed: {line}")
     show_json(screen, tried.json)
     screen.line(
         f"That is what a buyer would get from the {len(tried.rows):,} rows of {rows} alone."
         if rows
-        else f"That is from {len(tried.rows):,} mock rows, and says nothing of the real data."
+        else f"That is from {len(tried.rows):,} mock rows. They are made up, and say nothing of "
+        "the real data."
     )
     if out:
-        screen.line(f"Saved in {out}: {', '.join(tried.files)}")
-    after = f"publish FILE --policy {policy}" if policy else f"run {offer}"
-    screen.line(f"Next: privacyguard {after}")
-    screen.value({"result": tried.json, "files": list(tried.files), "out": out and str(out)})
+        screen.line(f"Saved in {out}: {', '.join(tried._saved())}")
+    if offer is None:
+        screen.line(f"Next: privacyguard publish FILE --policy {policy}")
+    elif (found := market.offer(offer)).status != "open" or not found.datasets:
+        state = "has no data yet" if found.status == "open" else f"is {found.status}"
+        screen.line(f"Offer {offer} {state}, so no result can be bought.")
+    else:
+        screen.line(
+            f"Next: privacyguard run {offer}{f' --operation {operation}' * bool(operation)}"
+        )
+    found_files = {"files": list(tried.files), "out": out and str(out), "printed": tried.printed}
+    screen.value({"result": tried.json} | found_files)

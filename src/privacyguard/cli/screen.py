@@ -4,23 +4,15 @@ import dataclasses
 import json
 import logging
 import sys
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 
+from privacyguard.client.display.text import plain
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol.units import rfc3339
 
 # JSON numbers lose digits in many parsers, so these are decimal strings.
 _AMOUNTS = {"amount", "earned", "fee", "net_price", "paid", "price", "withdrawable"}
-
-
-def plain(text: object) -> str:
-    """Spells out whatever could move the cursor, reorder a line or start a new one."""
-    return "".join(
-        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c
-        for c in str(text)
-    )
 
 
 def record(view: object, **more: object) -> dict[str, object]:
@@ -65,7 +57,7 @@ class Screen:
         if not self.as_json and sys.stderr.isatty() and (done < 1 or self._metering):
             self._metering = done < 1
             bar = f"  … {text} [{'#' * int(done * 30):<30}] {done:.0%}" if done < 1 else ""
-            print(f"\r\x1b[K{bar}", end="", file=sys.stderr, flush=True)
+            print(f"\r{bar:<79}\r", end="", file=sys.stderr, flush=True)
 
     def facts(self, facts: Mapping[str, object]) -> None:
         self._grid(None, [(f"  {name}", value) for name, value in facts.items() if value != ""])

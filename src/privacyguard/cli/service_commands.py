@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from privacyguard.cli.options import As, Json, stop_like_ctrl_c
 from privacyguard.cli.screen import Screen
+from privacyguard.dev.system import check_system
 
 
 def devnet(
@@ -22,6 +23,7 @@ def devnet(
     as_json: Json = False,
 ) -> None:
     """Run a whole network on this machine, until stopped."""
+    check_system()
     from privacyguard.client.connection import SIMULATED, log
     from privacyguard.client.home.folder import Home
     from privacyguard.dev.devnet import running
@@ -54,6 +56,7 @@ def serve(
     as_json: Json = False,
 ) -> None:
     """Run your own agent, a broker or a CEE, until stopped."""
+    check_system()
     from privacyguard.cli import service_files
     from privacyguard.client.connection import SIMULATED, log
     from privacyguard.client.home.folder import Home

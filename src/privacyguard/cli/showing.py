@@ -120,7 +120,7 @@ def show_terms(screen: Screen, network: Network, offer: Offer) -> None:
             ),
             "A dataset": f"needs {count(offer.min_rows, 'row')}",
             "Columns": ", ".join(f"{f['name']} ({f['type']})" for f in offer.schema["fields"]),
-            "Keeper": offer.keeper,
+            "Keeper": names[offer.keeper],
         }
     )
 

@@ -1,5 +1,8 @@
 """Adding to an error what only its caller knows, such as where the money is."""
 
+import difflib
+from collections.abc import Iterable
+
 from privacyguard.trusted import errors
 from privacyguard.trusted.errors import PrivacyGuardError
 
@@ -10,3 +13,10 @@ def with_advice(error: PrivacyGuardError, advice: str) -> PrivacyGuardError:
         kind for kind in type(error).__mro__ if kind.__module__ == errors.__name__
     )
     return kind(f"{error} {advice}", code=error.code)
+
+
+def likely(name: str, known: Iterable[str]) -> str:
+    """The question to ask of a name that looks mistyped, or nothing."""
+    folded = {each.casefold(): each for each in known}
+    near = difflib.get_close_matches(name.casefold(), folded, 1, 0.65)
+    return f"Did you mean {folded[near[0]]!r}?" if near else ""

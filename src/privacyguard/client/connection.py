@@ -5,13 +5,14 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from functools import partial
 
 from privacyguard.client.arguments import check_callback, wrong_type
 from privacyguard.client.chain.index import ClientIndex
 from privacyguard.client.chain.market import ClientMarket
+from privacyguard.client.display.labels import Labels
 from privacyguard.client.home.contacts import Contacts
 from privacyguard.client.home.copies import Copies
 from privacyguard.client.home.folder import Home
@@ -20,6 +21,7 @@ from privacyguard.client.home.origins import Origins
 from privacyguard.client.home.programs import Programs
 from privacyguard.client.links import CeeLink, KeeperLink
 from privacyguard.client.programs.catalogue import builtins
+from privacyguard.client.views import Offer, offer_view
 from privacyguard.cluster.cluster import Cluster, check_installed
 from privacyguard.remote import Remote
 from privacyguard.trusted.attestation.evidence import Claims
@@ -27,9 +29,10 @@ from privacyguard.trusted.attestation.verify import Verified
 from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.chain.cache import EventCache
 from privacyguard.trusted.chain.rpc import Rpc
-from privacyguard.trusted.errors import InputError, PolicyError, UnavailableError
+from privacyguard.trusted.errors import InputError, PolicyError, PrivacyGuardError, UnavailableError
 from privacyguard.trusted.protocol.chain_settings import origin
-from privacyguard.trusted.protocol.ledger import Listing
+from privacyguard.trusted.protocol.encoding import to_hex
+from privacyguard.trusted.protocol.ledger import Ledger, Listing
 from privacyguard.trusted.protocol.signing import ChainKey
 from privacyguard.trusted.protocol.units import to_time
 from privacyguard.trusted.wire.keeper_messages import KeeperIdentity, ProgramQuery
@@ -98,6 +101,31 @@ class Connection:
 
     def show(self, amount: int) -> str:
         return self.market.currency.show(amount)
+
+    def view(self, ledger: Ledger, listing: Listing) -> Offer:
+        return offer_view(ledger, listing, self.index.now, self.market.currency)
+
+    def labels(self, offers: Iterable[int]) -> Labels:
+        """For these offers, as far as the ledger has been read."""
+        with self.index.read(fresh=False) as ledger:
+            wanted = set(offers)
+            documents = {
+                li.number: li.document
+                for li in ledger.listings.values()
+                if li.number in wanted and li.readable
+            }
+        files = {}
+        with suppress(PrivacyGuardError):  # a damaged file must not hide her record
+            files = {
+                to_hex(dataset): name for dataset, name in self.origins.files().items() if name
+            }
+        return Labels(
+            self.market.currency,
+            self.contacts.names(),
+            {number: document.name for number, document in documents.items()},
+            files,
+            {(n, each.called): each.params for n, d in documents.items() for each in d.operations},
+        )
 
     def note(self, claims: Claims) -> None:
         if claims.simulated and not self._warned:

@@ -21,7 +21,7 @@ from privacyguard.client.programs.trial import Trial, run_trial
 from privacyguard.client.programs.views import Program, program_view
 from privacyguard.client.signer import Signer
 from privacyguard.client.verdicts import Verdict, check_keeper, check_receipt
-from privacyguard.client.views import Offer, offer_view
+from privacyguard.client.views import Offer, Offers
 from privacyguard.tables.options import ReadOptions
 from privacyguard.trusted.protocol import facts
 from privacyguard.trusted.protocol.ledger import Listing
@@ -55,12 +55,12 @@ class Network:
         index = self._connection.index
         with index.checked(lambda ledger: [facts.offer_count(ledger)]) as ledger:
             readable = (listing for listing in ledger.listings.values() if listing.readable)
-            return [offer_view(ledger, listing, index.now) for listing in readable]
+            return Offers(self._connection.view(ledger, listing) for listing in readable)
 
     def offer(self, offer: int) -> Offer:
         with self._connection.index.checked(proofs.offers([offer_number(offer)])) as ledger:
             listing = ledger.numbered(offer_number(offer))
-            return offer_view(ledger, listing, self._connection.index.now)
+            return self._connection.view(ledger, listing)
 
     def program(self, offer: int, *, operation: str | None = None) -> Program:
         """By default, that of its first operation."""

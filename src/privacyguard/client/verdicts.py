@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from privacyguard.client.arguments import path_of
-from privacyguard.client.consumer.result import ReceiptFile
+from privacyguard.client.consumer.result import ReceiptFile, read_saved
 from privacyguard.client.home.folder import Home
 from privacyguard.client.links import check_settings
 from privacyguard.remote import Remote
@@ -20,7 +20,6 @@ from privacyguard.trusted.attestation.trust import Accept, Trust
 from privacyguard.trusted.bundles.released import builtin_name
 from privacyguard.trusted.errors import AttestationError, InputError
 from privacyguard.trusted.files import read_file
-from privacyguard.trusted.protocol import results
 from privacyguard.trusted.protocol.chain_settings import origin
 from privacyguard.trusted.protocol.encoding import Model, to_hex
 from privacyguard.trusted.protocol.units import rfc3339, to_time
@@ -104,28 +103,14 @@ def check_keeper(introduction: Introduction, home: Home, trust: Trust, now: date
 
 def verify_receipt(folder: PathLike, trust: Trust, at: datetime | None = None) -> Verdict:
     """Checks the files in a result's folder, by default as of the time that the run signed."""
-    place = path_of("folder", folder)
-    path = place / "receipt.json"
-    saved = ReceiptFile.decode(read_file(path), f"The receipt {path}")
-    return check_receipt(
-        saved, lambda name: read_file(place / name, limits.OUTPUT_BYTES), trust, at
-    )
+    return check_receipt(*read_saved(folder), trust, at)
 
 
 def check_receipt(
     saved: ReceiptFile, read: Callable[[str], bytes], trust: Trust, at: datetime | None = None
 ) -> Verdict:
     job, run, receipt = saved.job, saved.run.run, saved.receipt
-    if not receipt.is_signed(run, saved.signature):
-        raise _altered("The receipt is not signed by its run")
-    if (receipt.run, receipt.job, run.job) != (run.id, job.hash, job.hash):
-        raise _altered("The receipt's job or run is not the one that was signed")
-    if not all(map(results.is_file_name, saved.files)):
-        raise _altered("The receipt names a file that no program can return")
-    files = {name: read(name) for name in saved.files}
-    if results.Output(results.pack(files), saved.salt).commitment != receipt.result:
-        raise _altered(f"The files ({', '.join(files)}) are not those that the run returned")
-
+    files = saved.checked_files(read)
     time = to_time(receipt.time)
     found = _judge(saved.run.evidence, run, trust, "cee", at or time)
     facts = {
@@ -209,9 +194,3 @@ def _judge(
 
 def _text(path: PathLike) -> str:
     return read_file(path_of("path", path), limits.MIB).decode("utf-8-sig", errors="replace")
-
-
-def _altered(cause: str) -> AttestationError:
-    return AttestationError(
-        f"{cause}. Ask for the folder as `run` wrote it.", code="altered-result"
-    )

@@ -1,14 +1,13 @@
 """What the API returns. Amounts are integers in the smallest unit, and ids are hex."""
 
-import csv
-import io
-import json
 import os
-from dataclasses import astuple, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from privacyguard.client.display import text
+from privacyguard.client.display.labels import Labels
 from privacyguard.client.offering.following import relation_of
 from privacyguard.client.programs.views import Program
 from privacyguard.client.protection import (
@@ -19,13 +18,13 @@ from privacyguard.client.protection import (
     protection_of,
     sentence,
 )
+from privacyguard.client.writing import write_file
 from privacyguard.trusted.bundles.released import is_builtin
-from privacyguard.trusted.files import write_file
 from privacyguard.trusted.protocol import rules
 from privacyguard.trusted.protocol.encoding import to_hex
 from privacyguard.trusted.protocol.ledger import Ledger, Listing
 from privacyguard.trusted.protocol.structs import Dataset as DatasetStruct
-from privacyguard.trusted.protocol.units import rfc3339, to_time
+from privacyguard.trusted.protocol.units import ETHER, Currency, count, rfc3339, to_time
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class Operation:
     protection: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Offer:
     """`program`, `program_digest` and `fixed_params` are those of its first operation."""
 
@@ -101,6 +100,39 @@ class Offer:
     follows: int | None = None  # the offer that it is a proposal for
     is_move: bool = False  # of that offer, to another keeper
     departures: tuple[str, ...] = ()  # where it is not what a proposal or a move would be
+    _currency: Currency = field(default=ETHER, compare=False)
+
+    def __repr__(self) -> str:
+        size, price = count(self.rows, "row"), self._currency.show(self.price)
+        return (
+            f"<Offer {self.offer} {text.clipped(self.name, 40)!r}: {self.status}, {size}, {price}>"
+        )
+
+    def _facts(self) -> dict[str, object]:
+        return {
+            "Offer": self.offer,
+            "Name": self.name,
+            "Operations": [
+                each.name if each.builtin else f"custom: {each.name}" for each in self.operations
+            ],
+            "Data": f"{count(self.rows, 'row')} from {count(self.owners, 'owner')}",
+            "Price a dataset": self._currency.show(self.price),
+            "Protection": self.protection,
+            "Status": self.status,
+        }
+
+    def _repr_html_(self) -> str:
+        left = self.privacy_budget_left
+        return text.html_facts(
+            self._facts()
+            | {
+                "About": self.description,
+                "Columns": [f"{each['name']} ({each['type']})" for each in self.schema["fields"]],
+                "Uses left": "" if self.max_uses is None else self.max_uses - self.uses,
+                "Epsilon left": "" if left is None else f"{left:g} of {self.privacy_budget:g}",
+                "Until": self.expires.date(),
+            }
+        )
 
     @property
     def promise(self) -> str:
@@ -110,6 +142,16 @@ class Offer:
     def _schema_of(self, owner: str) -> dict[str, Any]:
         hers = (table["schema"] for table in self.tables if owner in table["owners"])
         return next(hers, self.schema)
+
+
+class Offers(list[Offer]):
+    """A list that a notebook shows as a table."""
+
+    def _repr_html_(self) -> str:
+        rows = [offer._facts() for offer in self[: text.SHOWN_ROWS]]
+        if not rows:
+            return text.html_note("There are no offers.")
+        return text.html_table(list(rows[0]), [list(row.values()) for row in rows], len(self))
 
 
 @dataclass(frozen=True)
@@ -143,33 +185,65 @@ class Use:
     params: dict[str, Any] | None = field(default=None, hash=False)  # if the keeper gave them
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Usage:
     uses: tuple[Use, ...]
     datasets: tuple[Dataset, ...]
     withdrawable: int
+    _labels: Labels = field(default_factory=Labels, compare=False)
+
+    def __repr__(self) -> str:
+        uses, owed = count(len(self.uses), "use"), self._labels.currency.show(self.withdrawable)
+        return f"<Usage {uses} of {count(len(self.datasets), 'dataset')}, {owed} to withdraw>"
+
+    def _repr_html_(self) -> str:
+        labels = self._labels
+        header = [
+            "Time (UTC)",
+            "Consumer",
+            "Offer",
+            "File",
+            "Operation",
+            "Question",
+            "State",
+            "Earned",
+        ]
+        rows = [
+            [
+                *(use.time, labels.person(use.consumer), labels.offers.get(use.offer, use.offer)),
+                *(labels.file(use.dataset), use.operation, self._question(use), use.state),
+                labels.currency.show(use.earned),
+            ]
+            for use in self.uses[::-1][: text.SHOWN_ROWS]
+        ]
+        return text.html_table(header, rows, len(self.uses)) + text.html_note(
+            repr(self)[7:-1] + "."
+        )
 
     def save_csv(self, path: str | os.PathLike[str]) -> None:
-        """One row for each use. `earned` is in the smallest unit."""
+        """One row for each use. `earned` is in the smallest unit, and `amount` has its unit."""
         write_file(Path(path), self._csv())
 
+    def _question(self, use: Use) -> str:
+        return self._labels.question(use.offer, use.operation, use.params)
+
     def _csv(self) -> bytes:
-        text = io.StringIO()
-        writer = csv.writer(text)
-        writer.writerow(each.name for each in fields(Use))
-        writer.writerows(map(_cell, astuple(use)) for use in self.uses)
-        return text.getvalue().encode("utf-8-sig")
+        labels, names = self._labels, [each.name for each in fields(Use)]
+        rows = (
+            [
+                *(rfc3339(use.time) if name == "time" else getattr(use, name) for name in names),
+                *(labels.people.get(use.consumer), labels.offers.get(use.offer)),
+                *(labels.files.get(use.dataset), self._question(use)),
+                labels.currency.show(use.earned),
+            ]
+            for use in self.uses
+        )
+        return text.as_csv(
+            [*names, "consumer_name", "offer_name", "file", "question", "amount"], rows
+        )
 
 
-def _cell(value: object) -> str:
-    if value is None or isinstance(value, dict):
-        return "" if value is None else json.dumps(value)
-    text = rfc3339(value) if isinstance(value, datetime) else str(value)
-    # A stranger names the operation, and a spreadsheet must not run it as a formula.
-    return text if text[:1].isalnum() else f"'{text}"
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Quote:
     offers: tuple[int, ...]
     program: str
@@ -184,6 +258,26 @@ class Quote:
     operation: str = ""
     count_error: int | None = None  # under differential privacy: what a count is within, at 95%
     owners_see_params: bool = False
+    _currency: Currency = field(default=ETHER, compare=False)
+
+    def __repr__(self) -> str:
+        price, program = self._currency.show(self.price), text.clipped(self.program, 30)
+        return f"<Quote {price} for {program} on {count(self.rows, 'row')}>"
+
+    def _facts(self, params: str) -> dict[str, object]:
+        noise = f"a count is within {self.count_error or 0:,} of the truth, 19 times in 20"
+        return {
+            "Program": f"{self.program} {params}",
+            "Data": f"{count(self.rows, 'row')} in {count(self.datasets, 'dataset')}, "
+            f"from {count(self.owners, 'owner')}",
+            "Price": self._currency.show(self.price),
+            "Gas": f"about {self.gas:,}, the keepers' part included",
+            "Noise": "" if self.count_error is None else noise,
+            "Owners": "can read these parameters" if self.owners_see_params else "",
+        }
+
+    def _repr_html_(self) -> str:
+        return text.html_facts(self._facts(f"({text.question(self.params)})"))
 
 
 def dataset_view(ledger: Ledger, dataset: DatasetStruct) -> Dataset:
@@ -196,7 +290,7 @@ def dataset_view(ledger: Ledger, dataset: DatasetStruct) -> Dataset:
     )
 
 
-def offer_view(ledger: Ledger, listing: Listing, now: int) -> Offer:
+def offer_view(ledger: Ledger, listing: Listing, now: int, currency: Currency) -> Offer:
     terms, document, active = listing.terms, listing.document, listing.active()
     readable = document.model_dump(mode="json", exclude_none=True)
     operations = tuple(
@@ -265,4 +359,5 @@ def offer_view(ledger: Ledger, listing: Listing, now: int) -> Offer:
         follows=relation.followed.number if relation.followed else None,
         is_move=relation.is_move,
         departures=relation.departures,
+        _currency=currency,
     )

@@ -1,5 +1,6 @@
 """The console's routes, and its life as a process."""
 
+import mimetypes
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,16 +13,25 @@ from starlette.responses import Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from privacyguard.client.connection import Connection
-from privacyguard.client.network import Network
-from privacyguard.console import data_pages, market_pages, run_pages, share_pages, tasks
+from privacyguard.client.home.folder import Home
+from privacyguard.console import (
+    data_pages,
+    market_pages,
+    run_pages,
+    setup_pages,
+    share_pages,
+    tasks,
+)
 from privacyguard.console.guard import Guard
-from privacyguard.console.visit import Console, Visit, go
+from privacyguard.console.state import Console
+from privacyguard.console.visit import Visit, go
 from privacyguard.trusted import limits
-from privacyguard.trusted.attestation.evidence import SIMULATION
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.wire.listener import Listener
 from privacyguard.trusted.wire.server import reportable
+
+mimetypes.add_type("text/css", ".css")  # Windows takes these from a registry that may be wrong.
+mimetypes.add_type("image/svg+xml", ".svg")
 
 
 def _start(visit: Visit) -> Response:
@@ -41,7 +51,9 @@ def _switch(visit: Visit) -> Response:
     if visit.text("account") not in visit.console.accounts():
         raise InputError("There is no such account here.", code="no-such-account")
     visit.console.account = visit.text("account")
-    return go(visit.text("back") if visit.text("back") in ("/share", "/data", "/jobs") else "/")
+    return go(
+        visit.text("back") if visit.text("back") in ("/share", "/data", "/jobs", "/people") else "/"
+    )
 
 
 def _nowhere(visit: Visit) -> Response:
@@ -52,6 +64,7 @@ _PAGES: list[tuple[str, str, Callable[[Visit], Response]]] = [
     ("GET", "/", market_pages.market),
     ("GET", "/offers/{offer:int}", market_pages.offer),
     ("GET POST", "/offers/{offer:int}/run", run_pages.run),
+    ("GET", "/trials/{trial}/{name}", run_pages.trial_file),
     ("GET", "/jobs", run_pages.jobs),
     ("GET", "/jobs/{job}", run_pages.result),
     ("GET", "/jobs/{job}/{name}", run_pages.result_file),
@@ -63,6 +76,12 @@ _PAGES: list[tuple[str, str, Callable[[Visit], Response]]] = [
     ("GET", "/data", data_pages.my_data),
     ("GET", "/data/uses.csv", data_pages.export),
     ("GET", "/proposals/{offer:int}", data_pages.proposal),
+    ("GET POST", "/people", setup_pages.people),
+    ("GET POST", "/welcome", setup_pages.welcome),
+    ("GET POST", "/unlock", setup_pages.unlock),
+    ("GET POST", "/backup", setup_pages.backup),
+    ("GET", "/backup/file", setup_pages.backup_file),
+    ("GET POST", "/invitation", setup_pages.invitation),
     ("POST", "/tasks/{ticket}", _start),
     ("GET", "/tasks/{ticket}", _watch),
     ("POST", "/account", _switch),
@@ -73,6 +92,10 @@ _PAGES: list[tuple[str, str, Callable[[Visit], Response]]] = [
 def _route(console: Console, methods: str, path: str, page: Callable[[Visit], Response]) -> Route:
     def answer(visit: Visit) -> Response:
         try:
+            step = console.next_step
+            is_accepting = step == "/invitation" and path.startswith(("/tasks", "/backup"))
+            if step and not (path.startswith(step) or is_accepting):
+                return go(step)
             return page(visit)
         except Exception as error:
             failure = reportable(error)
@@ -80,37 +103,23 @@ def _route(console: Console, methods: str, path: str, page: Callable[[Visit], Re
             return visit.show("failure.html", status, message=str(failure))
 
     async def endpoint(request: Request) -> Response:
-        async with request.form(max_files=2, max_fields=4 * limits.COLUMNS) as form:
+        async with request.form(max_files=2, max_fields=6 * limits.COLUMNS) as form:
             return await run_sync(answer, Visit(console, request, form))
 
     return Route(path, endpoint, methods=methods.split())
 
 
 @contextmanager
-def opened(connection: Connection, account: str | None, origin: str) -> Iterator[Guard]:
-    keystore, network = connection.keystore, Network(connection)
-    on_devnet = connection.network.devnet is not None
-    if on_devnet and account is None:
-        account = next(iter(keystore.names()), "me")
-    owner = network.owner(account)
-    owner._signer.key  # noqa: B018 - a passphrase is asked for now, at the terminal
-    connection.say = tasks.say
-
-    def accounts() -> list[str]:
-        return keystore.names() if on_devnet else [owner.name]
-
-    def simulated() -> bool:
-        return on_devnet or any(e.platform == SIMULATION for e in connection.home.trust().accept)
-
-    with tempfile.TemporaryDirectory(prefix="privacyguard-") as folder:
-        console = Console(network, accounts, owner.name, simulated, Path(folder))
+def opened(home: Home, account: str | None, origin: str) -> Iterator[Guard]:
+    with tempfile.TemporaryDirectory(prefix="privacyguard-", ignore_cleanup_errors=True) as folder:
+        console = Console(home, account, Path(folder))
         static = Mount("/static", StaticFiles(packages=[(__package__, "static")]))
         routes = [static, *(_route(console, *page) for page in _PAGES)]
-        yield Guard(Starlette(routes=routes), origin)
+        yield Guard(Starlette(routes=routes), origin, console.root)
 
 
-def serve(connection: Connection, account: str | None, ready: Callable[[Guard], None]) -> None:
+def serve(home: Home, account: str | None, ready: Callable[[Guard], None]) -> None:
     listener = Listener()
-    with opened(connection, account, listener.url) as app:
+    with opened(home, account, listener.url) as app:
         ready(app)
         listener.serve(app)

@@ -6,7 +6,7 @@ from starlette.responses import Response
 
 from privacyguard.client.owner.consent import beyond_the_offer
 from privacyguard.client.owner.owner import Owner
-from privacyguard.client.owner.proposals import look
+from privacyguard.client.owner.proposals import look, waiting
 from privacyguard.console import charts
 from privacyguard.console.sentences import policy_sentences
 from privacyguard.console.tasks import Done
@@ -17,18 +17,26 @@ from privacyguard.trusted.errors import InputError
 def my_data(visit: Visit) -> Response:
     owner, money = visit.owner, visit.network.format
     usage = owner.usage()
-    datasets = visit.paged(usage.datasets[::-1], "datasets")
+    datasets, labels = visit.paged(usage.datasets[::-1], "datasets"), usage._labels
+    connection, numbers = visit.network._connection, {each.offer for each in usage.datasets}
+    with connection.index.read(fresh=False) as ledger:
+        listings = ledger.listings.values()
+        earns = any(each.terms.price for each in listings if each.number in numbers)
+        hers = [each for each in listings if each.publisher == owner.address and each.readable]
+        published = [connection.view(ledger, each) for each in reversed(hers)]
+    proposals = waiting(owner._signer, fresh=False)
 
     def withdraw() -> Done:
         return Done(f"You collected {money(owner.withdraw())}.", "/data")
 
     return visit.show(
         "data.html",
-        address=owner.address,
         usage=usage,
-        names=visit.network.contacts.names(),
-        proposals=visit.paged(owner.proposals()[::-1], "proposals"),
-        earns=any(visit.network._listing(n).terms.price for n in {d.offer for d in usage.datasets}),
+        labels=labels,
+        proposals=visit.paged(proposals[::-1], "proposals"),
+        followed=connection.labels(each.follows or 0 for each in proposals),
+        published=visit.paged(published, "offers"),
+        earns=earns,
         earned=sum(use.earned for use in usage.uses),
         chart=charts.earnings(usage.uses),
         datasets=datasets,
@@ -42,7 +50,8 @@ def my_data(visit: Visit) -> Response:
 
 
 def _revoke(owner: Owner, dataset: str) -> Done:
-    others = ", ".join(f"offer {number}" for number in owner.revoke(dataset).also_in)
+    numbers = owner.revoke(dataset).also_in
+    others = ", ".join(map(owner._connection.labels(numbers).offer, numbers))
     still = f" The same table is still in {others}." if others else ""
     return Done(f"The dataset is revoked. No later job can use it.{still}", "/data")
 
@@ -55,14 +64,13 @@ def proposal(visit: Visit) -> Response:
 
     def join() -> Done:
         owner.join(number, None, accept_program=seen.accept)
-        return Done(f"Your data is in offer {number}.", "/data")
+        return Done(f"Your data is in offer {number}, “{seen.preview.offer.name}”.", "/data")
 
     return visit.show(
         "proposal.html",
         look=seen,
-        names=names,
         beyond=beyond_the_offer(seen.preview, names),
-        sentences=policy_sentences(seen.preview.offer, visit.network.format),
+        sentences=policy_sentences(seen.preview.offer, names),
         ticket=visit.ticket("Joining", join, f"/proposals/{number}"),
     )
 

@@ -1,19 +1,26 @@
 """A file that she has chosen, and not shared yet. It lies in the console's private folder."""
 
+import re
 import secrets
 import shutil
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from starlette.datastructures import UploadFile
 
 from privacyguard.client.owner.inspection import Inspection, inspect
+from privacyguard.tables.formats.detection import open_source
+from privacyguard.tables.glance import glance
+from privacyguard.tables.grids.rows import Row
 from privacyguard.tables.identifiers import RECORD
+from privacyguard.tables.matching import likely
 from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.schemas.loading import load_schema
+from privacyguard.tables.source import name_key, told_apart
+from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError, PrivacyGuardError
 from privacyguard.trusted.protocol.schema import Column
 from privacyguard.trusted.protocol.shape import EACH_OWNER, EACH_ROW
@@ -32,13 +39,31 @@ class Draft:
     typed: dict[str, str] = field(default_factory=dict)  # the options, as she gave them
     reading: Inspection | None = None
     problem: PrivacyGuardError | None = None
+    matches: dict[str, str] = field(default_factory=dict)  # her column, for one of the schema's
+    hers: list[str] = field(default_factory=list)  # her columns' names, where she joins
+    tops: dict[str, list[Row]] = field(default_factory=dict)  # each sheet's first rows
 
     @property
     def options(self) -> ReadOptions:
         given: dict[str, Any] = {name: value for name, value in self.typed.items() if value}
         if "header_row" in given:
             given["header_row"] = whole_number(given["header_row"])
-        return ReadOptions(**given)
+        return ReadOptions(**given, columns=self.matches or None)
+
+    @property
+    def sheet(self) -> str:
+        """The one that is shown."""
+        notes = " ".join(self.reading.notes) if self.reading else ""
+        read = (name for name in self.tops if f"from the sheet {name!r}" in notes)
+        typed = self.typed.get("sheet", "")
+        return typed if typed in self.tops else next(read, next(iter(self.tops), ""))
+
+    def suggested(self, theirs: str) -> str:
+        """She has to confirm it, unless it has that very name."""
+        wanted = {name_key(each["name"]) for each in (self.schema or {})["fields"]}
+        same = [name for name in self.hers if name_key(name) == name_key(theirs)]
+        spare = [name for name in self.hers if name_key(name) not in wanted]
+        return self.matches.get(theirs) or next(iter(same or likely(theirs, spare)), "")
 
     @property
     def columns(self) -> dict[str, str]:
@@ -69,6 +94,12 @@ class Draft:
 
     def read(self) -> None:
         self.reading = self.problem = None
+        with suppress(PrivacyGuardError):
+            self.tops = glance(self.path, self.options)
+            if self.offer is not None:
+                self.hers = []
+                found = open_source(self.path, None, replace(self.options, columns=None))
+                self.hers = [name for name in told_apart(found).names if name][: limits.COLUMNS]
         try:
             self.reading = inspect(self.path, self.schema, options=self.options)
         except PrivacyGuardError as error:
@@ -113,9 +144,13 @@ def receive(
 ) -> Draft:
     name, identifier = file.filename or "", secrets.token_hex(16)
     endings = "".join(e for e in Path(name[-40:]).suffixes[-2:] if e[1:].isalnum() and e.isascii())
-    return Draft(
-        identifier, name, _keep(file, folder / identifier / f"table{endings}"), offer, schema
+    # Her home remembers the file by its name, so the copy has as much of that as any disk takes.
+    stem = re.sub(r"[^\w .,()+-]", "_", re.split(r"[/\\]", name)[-1].removesuffix(endings))[:60]
+    is_odd = not stem.strip(". ") or re.fullmatch(
+        r"(?i)(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", stem
     )
+    path = folder / identifier / f"{'table' if is_odd else stem.strip('. ')}{endings}"
+    return Draft(identifier, name, _keep(file, path), offer, schema)
 
 
 def uploaded_schema(folder: Path, file: UploadFile) -> dict[str, Any]:

@@ -7,16 +7,17 @@ from typing import Any
 
 from starlette.datastructures import FormData
 
-from privacyguard.console.rendering import cell
+from privacyguard.client.display.text import cell
 from privacyguard.trusted.errors import PrivacyGuardError
 
 # Words of the API's errors that name no key.
 _CLUES = {
-    "price": r"an amount|is finer than|The price|fee",
+    "price": r"an amount|is finer than|The price|\bfee",
     "owners": r"The owner '",
     "consumers": r"The consumer '",
     "expires": r"policy expired",
     "timeout": r"timeout",
+    "keeper": r"^The keeper|keeper's URL|This keeper",
     "accept": r"not a built-in",
     "offer": r"[Oo]ffer \d",
 }

@@ -9,6 +9,7 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+_COOKIE = "privacyguard"
 _HEADERS = {
     "content-security-policy": "default-src 'none'; style-src 'self'; img-src 'self'; "
     "form-action 'self'; frame-ancestors 'none'; base-uri 'none'",
@@ -20,13 +21,14 @@ _HEADERS = {
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, origin: str) -> None:
+    def __init__(self, app: ASGIApp, origin: str, root: str) -> None:
+        """Browsers share cookies among ports. So all pages lie under `root`, a secret path: the
+        cookie is sent only there, and opens nothing without it."""
         self._app, self._origin = app, origin
         self._token, self._once = secrets.token_urlsafe(32), ""
         self.url = f"{origin}/?token={self._token}"
         self._host = urlsplit(origin).netloc
-        # Browsers share cookies among ports, so each console's has its own name.
-        self._cookie = f"privacyguard-{urlsplit(origin).port}"
+        self._root, self._cookie = root, secrets.token_urlsafe(32)
 
     def url_for_once(self) -> str:
         """For a browser's command line, which other users of the machine can read."""
@@ -36,11 +38,13 @@ class Guard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def guarded(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
+                (headers := MutableHeaders(scope=message)).update(_HEADERS)
+                if headers.get("location", "").startswith("/"):
+                    headers["location"] = self._root + headers["location"]
             await send(message)
 
         own = self._answer(Request(scope)) if scope["type"] == "http" else None
-        await (own or self._app)(scope, receive, guarded)
+        await (own or self._app)(dict(scope) | {"root_path": self._root}, receive, guarded)
 
     def _answer(self, request: Request) -> Response | None:
         if request.headers.get("host") != self._host:
@@ -53,9 +57,12 @@ class Guard:
         if _same(given, self._token) or _same(given, self._once):
             self._once = ""
             welcome = RedirectResponse("/", 303)
-            welcome.set_cookie(self._cookie, self._token, httponly=True, samesite="strict")
+            welcome.set_cookie(
+                _COOKIE, self._cookie, path=self._root, httponly=True, samesite="strict"
+            )
             return welcome
-        if not _same(request.cookies.get(self._cookie), self._token):
+        knows_root = _same(request.scope["path"][: len(self._root) + 1], f"{self._root}/")
+        if not (knows_root and _same(request.cookies.get(_COOKIE), self._cookie)):
             return _refusal("Open the link that `privacyguard console` printed. It has a token.")
         return None
 

@@ -4,6 +4,7 @@ from starlette.responses import Response
 
 from privacyguard.client.programs.views import Program
 from privacyguard.console.sentences import policy_sentences
+from privacyguard.console.tasks import Done
 from privacyguard.console.visit import Visit
 from privacyguard.trusted.errors import PrivacyGuardError
 
@@ -36,10 +37,18 @@ def offer(visit: Visit) -> Response:
         keeper = network._attestation(number)
     except PrivacyGuardError as error:
         problems["keeper"] = str(error)
+
+    def close() -> Done:
+        owner.close(number)
+        return Done("The offer is closed. Jobs that are under way still finish.", here)
+
+    owner, here = visit.owner, f"/offers/{number}"
+    may_close = found.publisher == owner.address and found.status != "closed"
     return visit.show(
         "offer.html",
+        close=may_close and visit.ticket("Closing the offer", close, here),
         offer=found,
-        sentences=policy_sentences(found, network.format),
+        sentences=policy_sentences(found, network.contacts.names()),
         programs=programs,
         keeper=keeper,
         problems=problems,

@@ -1,18 +1,20 @@
 """The templates. Each value is escaped, and none can reorder or hide what is shown."""
 
 import functools
-import json
 import unicodedata
-from datetime import date, datetime
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from privacyguard.client.display.outputs import Outputs
+from privacyguard.client.display.text import brief, cell
+from privacyguard.console.wording import for_the_page
 from privacyguard.trusted.protocol.units import count
 
 
 @functools.cache
-def templates() -> Environment:
+def templates(root: str = "") -> Environment:
+    """`root` is the path that all links start with."""
     environment = Environment(
         loader=PackageLoader("privacyguard.console"),
         autoescape=True,
@@ -22,23 +24,13 @@ def templates() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"count": count, "cell": cell, "brief": brief, "number": "{:,}".format}
+    environment.filters |= {"said": for_the_page, "plot": _plot}
+    environment.globals["root"] = root
     return environment
 
 
-def brief(identifier: str) -> str:
-    return f"{identifier[:10]}…"
-
-
-def cell(value: object) -> str:
-    if isinstance(value, datetime):
-        return f"{value:%Y-%m-%d %H:%M}"
-    if isinstance(value, float):
-        return f"{value:.10g}"
-    if isinstance(value, list | tuple) and not any(isinstance(v, dict | list) for v in value):
-        return ", ".join(map(cell, value))
-    if value is None:
-        return "—"
-    return str(value) if isinstance(value, str | date) else json.dumps(value, ensure_ascii=False)
+def _plot(outputs: Outputs) -> Markup:
+    return Markup(outputs._plot())  # The drawing escapes its own text.
 
 
 def _visible(value: object) -> object:

@@ -1,5 +1,6 @@
 """Trying a program, buying a result, and the jobs that come of it."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -9,11 +10,14 @@ from privacyguard.client.consumer.consumer import Consumer
 from privacyguard.client.consumer.jobs import Job
 from privacyguard.client.consumer.planning import check_as_quoted
 from privacyguard.client.consumer.result import Result
-from privacyguard.client.views import Quote
-from privacyguard.console import charts, forms
+from privacyguard.client.display.outputs import Outputs
+from privacyguard.client.display.text import question
+from privacyguard.client.views import Offer, Quote
+from privacyguard.console import forms
 from privacyguard.console.tasks import Done
 from privacyguard.console.visit import Visit, download
 from privacyguard.trusted.errors import InputError, PrivacyGuardError
+from privacyguard.trusted.protocol.encoding import from_hex
 
 
 def run(visit: Visit) -> Response:
@@ -30,7 +34,7 @@ def run(visit: Visit) -> Response:
     try:
         if action == "try":
             trial = network.trial(number, params, operation=name)
-            shown |= {"trial": trial, "charts": charts.of_groups(trial.json, _metrics(params))}
+            shown |= {"trial": trial, "kept": visit.console.keep(trial)}
         elif action == "price":
             quote = visit.consumer.quote(number, params, operation=name)
             buy = partial(_buy, visit.consumer, quote, params)
@@ -40,12 +44,27 @@ def run(visit: Visit) -> Response:
         shown["errors"] = forms.beside(error, (field.name for field in fields))
     status = 400 if "errors" in shown else 200
     return visit.show(
-        "run.html", status, offer=offer, operation=named[name], fields=fields, **shown
+        "run.html",
+        status,
+        offer=offer,
+        operation=named[name],
+        fields=fields,
+        example=example(offer),
+        **shown,
     )
 
 
-def _metrics(params: dict[str, Any]) -> dict[str, Any]:
-    return {"metrics": ["count"]} | params
+def example(offer: Offer) -> str:
+    """A first question, which fits the offer's columns."""
+    groups = (
+        field["name"]
+        for field in offer.schema["fields"]
+        if field["type"] in ("string", "boolean") and field["name"] != offer.person
+    )
+    if (name := next(groups, None)) is None:
+        return "SELECT count(*) AS records FROM data"
+    quoted = '"' + name.replace('"', '""') + '"'
+    return f"SELECT {quoted}, count(*) AS records\nFROM data\nGROUP BY ALL"
 
 
 def _buy(consumer: Consumer, quote: Quote, params: dict[str, Any]) -> Done:
@@ -67,7 +86,16 @@ def jobs(visit: Visit) -> Response:
         for job in page.rows
         if job.deadline
     }
-    return visit.show("jobs.html", jobs=page, tickets=tickets)
+    offers = visit.network._connection.labels(n for job in page.rows for n in job.offers).offers
+    entries = {job.job: _asked(consumer, job) for job in page.rows}
+    return visit.show("jobs.html", jobs=page, tickets=tickets, offers=offers, asked=entries)
+
+
+def _asked(consumer: Consumer, job: Job) -> str:
+    with suppress(PrivacyGuardError):
+        if entry := consumer._journal.load(from_hex(job.job)):
+            return question(entry.job.params)
+    return ""
 
 
 def _resume(consumer: Consumer, job: Job) -> Done:
@@ -90,19 +118,30 @@ def result(visit: Visit) -> Response:
         problem = verdict.refusal
     except PrivacyGuardError as error:
         verdict, problem = None, error
-    drawn = charts.of_groups(bought.json, bought.receipt["job"]["params"])
+    [job] = (each for each in visit.consumer.jobs() if each.job == bought.job)
     return visit.show(
         "result.html",
         result=bought,
         verdict=verdict,
         problem=problem,
-        charts=drawn,
+        offers=visit.network._connection.labels(job.offers).offers,
+        asked=question(bought._params),
         caveat=bought._caveat,
     )
 
 
 def result_file(visit: Visit) -> Response:
-    files, name = _completed(visit)._with_receipt(), visit.part("name")
+    return _file_of(_completed(visit), visit.part("name"))
+
+
+def trial_file(visit: Visit) -> Response:
+    if (trial := visit.console.trials.get(visit.part("trial"))) is None:
+        raise InputError("That trial is gone. Try it again.", code="no-such-file")
+    return _file_of(trial, visit.part("name"))
+
+
+def _file_of(outputs: Outputs, name: str) -> Response:
+    files = outputs._saved()
     if name not in files:
         raise InputError("The result has no such file.", code="no-such-file")
     return download(name, files[name])

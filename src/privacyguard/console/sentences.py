@@ -1,9 +1,9 @@
 """An offer's policy, in plain sentences."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
+from privacyguard.client.display.text import cell
 from privacyguard.client.views import Offer, Operation
-from privacyguard.console.rendering import cell
 from privacyguard.trusted.protocol.shape import EACH_OWNER, EACH_ROW
 from privacyguard.trusted.protocol.units import count, show_duration
 
@@ -24,9 +24,30 @@ _DEEDS = {
 }
 
 
-def policy_sentences(offer: Offer, money: Callable[[int], str]) -> list[str]:
-    listed = len(offer.consumers or ())
-    who = "Anyone" if not listed else "One account" if listed == 1 else f"These {listed} accounts"
+# The built-ins by what they answer, under how far they protect people.
+ANALYSES = {
+    "With rules that stop accidents": {
+        "query": "Any question about groups, such as the average stay in each ward",
+        "aggregate": "How many, and how much on average, in each group?",
+        "describe": "What does each column look like?",
+        "regress": "Which factors go with an outcome?",
+        "survival": "How long until an event, and what changes that?",
+        "train-linear": "Can a simple model predict an outcome?",
+        "train-trees": "Can decision trees predict an outcome?",
+        "train-mlp": "Can a neural network predict an outcome?",
+    },
+    "With noise that protects each person, whoever asks": {
+        "dp-query": "Any question about groups, with noise",
+        "dp-aggregate": "How many, and how much on average, with noise?",
+        "dp-train": "Can a model predict an outcome, with noise?",
+        "dp-synthesize": "What would made-up rows like these look like?",
+    },
+    "With no protection": {"sql": "One query that you write, with all that it returns"},
+}
+
+
+def policy_sentences(offer: Offer, names: Mapping[str, str]) -> list[str]:
+    who, money = _named(offer.consumers, names), offer._currency.show
     deeds = " or ".join(dict.fromkeys(map(_deed, offer.operations)))
     cost = f"for {money(offer.price)} each time" if offer.price else "for free"
     said = [
@@ -52,11 +73,7 @@ def policy_sentences(offer: Offer, money: Callable[[int], str]) -> list[str]:
         said.append(
             "Whatever a custom program returns goes to the consumer, even rows. Read it first."
         )
-    said.append(
-        f"Only {count(len(offer.allowed_owners), 'listed account')} may add data."
-        if offer.allowed_owners
-        else "Anyone may add data."
-    )
+    said.append(f"{_named(offer.allowed_owners, names)} may add data.")
     if offer.person not in (None, EACH_ROW, EACH_OWNER):
         scope = "for all owners" if offer.shared_ids else "within one owner's data"
         said.append(f"“{offer.person}” says whose each row is, {scope}. No program sees those ids.")
@@ -83,6 +100,15 @@ def policy_sentences(offer: Offer, money: Callable[[int], str]) -> list[str]:
         said.append("A job may add the data of other offers.")
     said.append(f"A job is refunded if it takes over {show_duration(offer.timeout)}.")
     return said
+
+
+def _named(addresses: Sequence[str] | None, names: Mapping[str, str]) -> str:
+    if not addresses:
+        return "Anyone"
+    known = [f"“{names[address]}”" for address in addresses if address in names][:4]
+    if others := len(addresses) - len(known):
+        known.append(count(others, "other account" if known else "listed account"))
+    return f"Only {' and '.join(filter(None, [', '.join(known[:-1]), known[-1]]))}"
 
 
 def _deed(operation: Operation) -> str:

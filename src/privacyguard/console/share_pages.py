@@ -17,12 +17,13 @@ from privacyguard.client.programs.views import programs
 from privacyguard.client.views import Dataset, Preview
 from privacyguard.console import drafts, forms
 from privacyguard.console.drafts import Draft
-from privacyguard.console.sentences import policy_sentences
+from privacyguard.console.sentences import ANALYSES, policy_sentences
 from privacyguard.console.tasks import Done
 from privacyguard.console.visit import Visit, go
 from privacyguard.trusted.errors import InputError, PolicyError, PrivacyGuardError
 from privacyguard.trusted.protocol.shape import EACH_ROW
 
+_LISTED = 200
 _TRIED_CELLS = 20_000_000
 _NUMBERS = ("max_uses", "min_owners", "min_rows")
 _KEYS = (
@@ -39,7 +40,19 @@ _KEYS = (
 
 
 def choose(visit: Visit) -> Response:
-    return visit.show("choose.html", form=visit.request.query_params)
+    return _show_choice(visit, form=visit.request.query_params)
+
+
+def _show_choice(visit: Visit, status: int = 200, **values: object) -> Response:
+    address, wanted = visit.owner.address, visit.request.query_params.get("offer")
+    open_to_her = [
+        offer
+        for offer in reversed(visit.network.offers())
+        if offer.status == "open" and address in (offer.allowed_owners or [address])
+    ]
+    open_to_her.sort(key=lambda offer: (str(offer.offer) != wanted, not offer.allowed_owners))
+    offers = [(str(each.offer), f"Join “{each.name}” (offer {each.offer})") for each in open_to_her]
+    return visit.show("choose.html", status, offers=offers[:_LISTED], **values)
 
 
 def upload(visit: Visit) -> Response:
@@ -57,7 +70,7 @@ def upload(visit: Visit) -> Response:
             raise InputError("Choose a file.")
         draft = drafts.receive(console.folder, file, offer, schema)
     except InputError as error:
-        return visit.show("choose.html", 400, errors={field: str(error)})
+        return _show_choice(visit, 400, errors={field: str(error)})
     console.drafts[draft.id] = draft
     draft.read()
     return go(f"/share/{draft.id}")
@@ -65,7 +78,13 @@ def upload(visit: Visit) -> Response:
 
 def read_again(visit: Visit) -> Response:
     draft = _draft(visit)
-    draft.typed = {name: visit.text(name) for name in drafts.OPTIONS}
+    if "match" in visit.form:
+        fields = enumerate((draft.schema or {}).get("fields", ()))
+        draft.matches = {c["name"]: mine for n, c in fields if (mine := visit.text(f"match.{n}"))}
+    elif sheet := visit.text("show"):
+        draft.typed, draft.matches = draft.typed | {"sheet": sheet, "header_row": ""}, {}
+    else:
+        draft.typed, draft.matches = {name: visit.text(name) for name in drafts.OPTIONS}, {}
     draft.read()
     return go(f"/share/{draft.id}")
 
@@ -81,12 +100,12 @@ def terms(visit: Visit) -> Response:
         "expires": f"{datetime.now(UTC) + timedelta(days=365):%Y-%m-%d}",
         "timeout": "1h",
         "program": "aggregate",
-        "owners": "anyone",
         "person": draft.likely_person,
     }
     harmless = (name for name in draft.columns if name not in draft.identifiers)
     filled = FormData([*first.items(), *(("column", name) for name in harmless)])
-    problem = forms.beside(draft.problem, drafts.OPTIONS) if draft.problem else {}
+    beside = ("column",) * bool(draft.hers) + drafts.OPTIONS
+    problem = forms.beside(draft.problem, beside) if draft.problem else {}
     return _show_terms(replace(visit, form=filled), draft, problem)
 
 
@@ -99,14 +118,14 @@ def review(visit: Visit) -> Response:
         preview = preview_of(share)
     except PrivacyGuardError as error:
         own = (_owner_fields(draft).get(str(name), []) for name in visit.form.getlist("program"))
-        names = [*(field.name for fields in own for field in fields), *_KEYS, "accept"]
+        names = [*(field.name for fields in own for field in fields), *_KEYS, "accept", "keeper"]
         return _show_terms(visit, draft, forms.beside(draft.in_her_words(error), names))
 
     def confirm() -> Done:
         dataset = share(review=partial(_check_unchanged, preview))
         visit.console.drafts.pop(draft.id, None)
         draft.discard()
-        return Done(f"Your dataset is in offer {dataset.offer}.", "/data")
+        return Done(f"Your dataset is in offer {dataset.offer}, “{preview.offer.name}”.", "/data")
 
     return visit.show(
         "review.html",
@@ -115,7 +134,7 @@ def review(visit: Visit) -> Response:
         trials={o.name: _tried(draft, preview, attempt, o.name) for o in preview.offer.operations},
         address=visit.owner.address,
         beyond=beyond_the_offer(preview, visit.network.contacts.names()),
-        sentences=policy_sentences(preview.offer, visit.network.format),
+        sentences=policy_sentences(preview.offer, visit.network.contacts.names()),
         ticket=visit.ticket("Sharing your data", confirm, f"/share/{draft.id}"),
     )
 
@@ -158,11 +177,26 @@ def _show_terms(visit: Visit, draft: Draft, errors: dict[str, str]) -> Response:
         draft=draft,
         errors=errors,
         offer=offer,
-        sentences=offer and policy_sentences(offer, visit.network.format),
-        programs=programs(),
+        sentences=offer and policy_sentences(offer, visit.network.contacts.names()),
+        analyses=ANALYSES,
+        keepers=_keepers(visit),
         fields=_owner_fields(draft),
         has_bounds=any(visit.text(k) for k in visit.form if k.partition(".")[0] in drafts.RULES),
     )
+
+
+def _keepers(visit: Visit) -> list[tuple[str, str]]:
+    """The network's broker, and those that have announced themselves. None is dialled yet."""
+    connection, names = visit.network._connection, visit.network.contacts.names()
+    broker, secure = connection.network.broker, "http" if connection.network.devnet else "https://"
+    with connection.index.read(fresh=False) as ledger:
+        others = {
+            url: f"{names[address]}, at {url}" if address in names else url
+            for address, url in ledger.urls.items()
+            if url != broker and url.startswith(secure) and address not in ledger.retired
+        }
+    usual = [("", f"The network's broker, at {broker}")] if broker else []
+    return [*usual, *others.items()][:_LISTED]
 
 
 def _sharing(visit: Visit, draft: Draft) -> tuple[Callable[..., Dataset], Callable[..., Trial]]:
@@ -173,7 +207,9 @@ def _sharing(visit: Visit, draft: Draft) -> tuple[Callable[..., Dataset], Callab
         share, attempt = partial(join, draft.path), partial(visit.network.trial, draft.offer)
     else:
         policy = _policy(visit, draft)
-        share, attempt = partial(visit.owner.publish, draft.path, policy), partial(trial, policy)
+        keeper = visit.text("keeper_url") or visit.text("keeper") or None
+        share = partial(visit.owner.publish, draft.path, policy, keeper=keeper)
+        attempt = partial(trial, policy)
     return partial(share, options=draft.options), partial(
         attempt, rows=draft.path, options=draft.options
     )
@@ -183,13 +219,15 @@ def _policy(visit: Visit, draft: Draft) -> Policy:
     keys: dict[str, Any] = {name: visit.text(name) for name in _KEYS if visit.text(name)}
     keys |= {name: drafts.whole_number(keys[name]) for name in _NUMBERS if name in keys}
     keys |= {name: name in visit.form for name in ("allow_subsets", "allow_combining")}
-    keys["consumers"] = visit.text("consumers").replace(",", " ").split()
-    keys["owners"] = visit.text("owners").replace(",", " ").split() or "anyone"
+    for role in "consumers", "owners":
+        listed = " ".join(map(str, visit.form.getlist(role))).replace(",", " ").split()
+        keys[role] = "anyone" if "anyone" in listed else listed
+    keys["owners"] = keys["owners"] or [visit.owner.address]
     keys |= {"person": visit.text("person") or EACH_ROW, "shared_ids": "shared_ids" in visit.form}
     own = _owner_fields(draft)
     chosen = [str(name) for name in visit.form.getlist("program")]
     if not chosen or not own.keys() >= set(chosen):
-        raise InputError("Choose at least one of the programs.")
+        raise InputError("Choose at least one of the analyses.")
     return Policy(
         schema=draft.schema_of(
             [*map(str, visit.form.getlist("column")), keys["person"]], visit.text

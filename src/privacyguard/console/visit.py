@@ -3,38 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 from urllib.parse import quote, urlencode
 
-from starlette.datastructures import FormData
+from starlette.datastructures import FormData, UploadFile
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from privacyguard.client.consumer.consumer import Consumer
+from privacyguard.client.home.contacts import Contacts
 from privacyguard.client.network import Network
 from privacyguard.client.owner.owner import Owner
 from privacyguard.console.rendering import templates
-from privacyguard.console.tasks import Done, Tasks
-
-if TYPE_CHECKING:
-    from privacyguard.console.drafts import Draft
+from privacyguard.console.state import Console
+from privacyguard.console.tasks import Done
+from privacyguard.trusted import limits
+from privacyguard.trusted.errors import InputError
 
 T = TypeVar("T")
 
 PAGE_ROWS = 25
-
-
-@dataclass
-class Console:
-    network: Network
-    accounts: Callable[[], list[str]]  # those that she may switch to
-    account: str
-    simulated: Callable[[], bool]
-    folder: Path  # for her files, until they are shared
-    tasks: Tasks = field(default_factory=Tasks)
-    drafts: dict[str, Draft] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -71,6 +60,16 @@ class Visit:
         given = self.form.get(name, "")
         return given.strip() if isinstance(given, str) else ""
 
+    def file(self, name: str, limit: int) -> tuple[str, bytes]:
+        """A small upload's name and content."""
+        given = self.form.get(name)
+        if not (isinstance(given, UploadFile) and given.filename):
+            raise InputError("Choose a file.")
+        limits.check_size(
+            given.filename, given.size or 0, limit, "Check that it is the right file."
+        )
+        return given.filename, given.file.read(limit)
+
     def paged(self, rows: Sequence[T], key: str = "page") -> Page[T]:
         query = dict(self.request.query_params)
         last, asked = max(1, -(-len(rows) // PAGE_ROWS)), query.get(key, "")[:9]
@@ -87,12 +86,16 @@ class Visit:
             "account": console.account,
             "accounts": console.accounts(),
             "simulated": console.simulated(),
-            "money": self.network.format,
+            "ready": console.next_step is None,
+            "money": lambda amount: self.network.format(amount),
+            "names": Contacts(console.home).names(),
             "done": console.tasks.message(self.request.query_params.get("done", "")),
             "errors": {},
             "form": self.form,
         }
-        return HTMLResponse(templates().get_template(template).render(frame | values), status)
+        return HTMLResponse(
+            templates(console.root).get_template(template).render(frame | values), status
+        )
 
 
 def go(path: str) -> Response:

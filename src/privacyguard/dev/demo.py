@@ -111,7 +111,7 @@ def _report(network: Network, result: Result, say: Say) -> None:
         )
     for warning in report.get("warnings", ()):
         say(f"   Warning: {warning}")
-    say(f"   She paid {network.format(result.paid)}. The job took {result.gas:,} gas.")
+    say(f"   She paid {network.format(result.paid or 0)}. The job took {result.gas:,} gas.")
 
 
 def _pay(network: Network, owners: Sequence[Owner], result: Result, say: Say) -> None:
@@ -124,4 +124,4 @@ def _pay(network: Network, owners: Sequence[Owner], result: Result, say: Say) ->
             say(f"   {owner.name}: {use.operation} by {use.consumer[:10]}…, {show(amount)}")
     if len(owners) > _SHOWN_OWNERS:
         say(f"   … and {len(owners) - _SHOWN_OWNERS} more")
-    say(f"   The owners got {show(total)}, and fees were {show(result.paid - total)}.")
+    say(f"   The owners got {show(total)}, and fees were {show((result.paid or 0) - total)}.")

@@ -1,6 +1,5 @@
 """A chain, a market, a broker and a CEE on loopback, each service in its own process."""
 
-import fcntl
 import socket
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -15,6 +14,7 @@ from privacyguard.cluster.settings import ClusterSettings
 from privacyguard.dev.layout import Layout
 from privacyguard.dev.process import Process
 from privacyguard.dev.simulator.platform import SimulatedPlatform, simulated_trust
+from privacyguard.dev.system import check_system
 from privacyguard.trusted import limits
 from privacyguard.trusted.attestation.trust import Trust
 from privacyguard.trusted.chain.rpc import Rpc
@@ -85,6 +85,7 @@ def running(
     home: Home, rpc: str | None = None, *, lasting: bool = True, workers: int = 0
 ) -> Iterator[Devnet]:
     """Points the home at the devnet. A lasting one finds its chain and keys again next time."""
+    check_system()
     devnet = Devnet(home)
     layout = devnet.layout
     if type(workers) is not int or not 0 <= workers <= limits.SHARDS:
@@ -146,6 +147,8 @@ def _check_local(rpc: str) -> None:
 
 @contextmanager
 def _alone_in(layout: Layout) -> Iterator[None]:
+    import fcntl  # which Windows lacks
+
     make_folder(layout.folder)
     with (layout.folder / "lock").open("w") as lock:
         try:

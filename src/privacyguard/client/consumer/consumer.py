@@ -1,8 +1,10 @@
 """What a consumer can do."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from privacyguard.client.arguments import (
     check_callback,
@@ -140,7 +142,11 @@ class Consumer(Party):
         return run_all([partial(buy, *job) for job in zip(batch, quotes, strict=True)], cees)
 
     def _buy(
-        self, plan: planning.Plan, limit: int, review: Callable[[Quote], None] | None
+        self,
+        plan: planning.Plan,
+        limit: int,
+        review: Callable[[Quote], None] | None,
+        out: Path | None = None,
     ) -> Result:
         if review:
             try:
@@ -148,7 +154,9 @@ class Consumer(Party):
             except BaseException:
                 self._connection.cee_at(plan.entry.cee).release(plan.entry.run.run)
                 raise
-        purchase = Purchase(self._signer, self._journal, plan.entry, plan.keepers)
+        folder = out and os.fspath(out.absolute())
+        entry = plan.entry.replace(out=folder) if folder and folder.isprintable() else plan.entry
+        purchase = Purchase(self._signer, self._journal, entry, plan.keepers)
         with self._journal.turn(plan.entry.job.hash):
             purchase.request(limit)
             return purchase.finish()

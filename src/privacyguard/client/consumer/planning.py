@@ -127,6 +127,7 @@ def check(
         rows=sum(dataset.rows for dataset in datasets),
         simulated=run.claims.simulated,
         _datasets=quoted,
+        _currency=connection.market.currency,
         operation=allowed.called,
         owners_see_params=is_seen,
         count_error=count_error(bundle, documents[0].shape, job.params, min(shards, len(datasets))),

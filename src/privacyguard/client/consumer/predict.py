@@ -1,6 +1,6 @@
 """Scoring rows with a bought model, on this machine."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,7 +14,7 @@ from privacyguard.trusted.protocol.schema import Schema
 _REMEDY = "Save the result, and use `model.onnx` as its program describes."
 
 
-def predict(model: bytes, source: TableSource, schema: Schema, which: int = 0) -> list[Any]:
+def predict(model: bytes, source: TableSource, schema: Schema | None, which: int = 0) -> list[Any]:
     """`which` output: 0 for the label or the number, and 1 for the probabilities."""
     try:
         import onnxruntime
@@ -29,24 +29,27 @@ def predict(model: bytes, source: TableSource, schema: Schema, which: int = 0) -
     if which >= len(session.get_outputs()):
         raise InputError("This model gives no probabilities. Use `predict`.")
     inputs = {wanted.name: wanted.type == "tensor(string)" for wanted in session.get_inputs()}
-    if not inputs or not inputs.keys() <= schema.columns.keys():
-        raise InputError(f"This model's inputs are not columns of the offer. {_REMEDY}")
-
-    # New rows may lack the target, and may hold values that the training rows didn't.
-    fields = [
-        {"name": name, "type": kind} for name, kind in schema.columns.items() if name in inputs
-    ]
-    loose = Schema.parse({"fields": fields, "missingValues": schema.missing_values}, "The schema")
+    reading = open_table(source, schema and _loose(schema, inputs))
+    if absent := [name for name in inputs if name not in reading.schema.columns]:
+        raise InputError(f"The model needs the column `{absent[0]}`. Add it to the table.")
     predictions: list[Any] = []
-    for batch in open_table(source, loose).batches():
-        feed = {name: _column(batch[name], is_text) for name, is_text in inputs.items()}
+    for batch in reading.batches():
         with _running():
+            feed = {name: _column(batch[name], is_text) for name, is_text in inputs.items()}
             output = session.run(None, feed)[which]
             output = np.asarray(output) if which else np.ravel(output)
         if len(output) != batch.num_rows:
             raise InputError(f"This model's first output is not one value a row. {_REMEDY}")
         predictions += output.tolist()
     return predictions
+
+
+def _loose(schema: Schema, inputs: Collection[str]) -> Schema:
+    """New rows may lack the target, and may hold values that the training rows didn't."""
+    if not inputs or not set(inputs) <= schema.columns.keys():
+        raise InputError(f"This model's inputs are not columns of the offer. {_REMEDY}")
+    fields = [{"name": n, "type": kind} for n, kind in schema.columns.items() if n in inputs]
+    return Schema.parse({"fields": fields, "missingValues": schema.missing_values}, "The schema")
 
 
 @contextmanager

@@ -262,7 +262,8 @@ class Purchase:
             gas = sum(receipt.gas for receipt in receipts if receipt) if all(receipts) else None
         with self._connection.index.read(fresh=False) as ledger:
             schema = ledger.listings[escrows[0].request.terms].document.table
-        result = make_result(self._entry, outcome, output, escrows, self._datasets(), schema, gas)
+        datasets, currency = self._datasets(), self._connection.market.currency
+        result = make_result(self._entry, outcome, output, escrows, datasets, schema, gas, currency)
         if not self._entry.delivered:
             with suppress(PrivacyGuardError):  # a full disk must not cost her the result
                 self._save(delivered=True)

@@ -4,30 +4,28 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic_core import from_json
-
 from privacyguard.client.arguments import path_of
+from privacyguard.client.display.outputs import Outputs
 from privacyguard.client.home.journal import Entry
+from privacyguard.trusted import limits
 from privacyguard.trusted.attestation.evidence import SIMULATION
 from privacyguard.trusted.bundles.released import is_builtin
-from privacyguard.trusted.errors import InputError
-from privacyguard.trusted.files import write_file
+from privacyguard.trusted.errors import AttestationError, InputError
+from privacyguard.trusted.files import read_file
 from privacyguard.trusted.protocol.encoding import Bytes32, Hex, Model, from_hex, to_hex
 from privacyguard.trusted.protocol.job import Job
 from privacyguard.trusted.protocol.ledger import Escrow
-from privacyguard.trusted.protocol.results import Output, unpack
+from privacyguard.trusted.protocol.results import Output, is_file_name, pack, unpack
 from privacyguard.trusted.protocol.schema import Schema
 from privacyguard.trusted.protocol.structs import Dataset
+from privacyguard.trusted.protocol.units import ETHER, Currency, short
 from privacyguard.trusted.wire.cee_messages import AttestedRun, Outcome, Receipt
 
 if TYPE_CHECKING:
-    import pyarrow as pa
-
     from privacyguard.tables.reader import TableSource
 
 
@@ -42,51 +40,72 @@ class ReceiptFile(Model):
     salt: Bytes32
     files: tuple[str, ...]
 
+    def checked_files(self, read: Callable[[str], bytes]) -> dict[str, bytes]:
+        """Those that the run signed for. This doesn't ask whether the run is to be trusted."""
+        job, run, receipt = self.job, self.run.run, self.receipt
+        if not receipt.is_signed(run, self.signature):
+            raise _altered("The receipt is not signed by its run")
+        if (receipt.run, receipt.job, run.job) != (run.id, job.hash, job.hash):
+            raise _altered("The receipt's job or run is not the one that was signed")
+        if not all(map(is_file_name, self.files)):
+            raise _altered("The receipt names a file that no program can return")
+        files = {name: read(name) for name in self.files}
+        if Output(pack(files), self.salt).commitment != receipt.result:
+            raise _altered(f"The files ({', '.join(files)}) are not those that the run returned")
+        return files
 
-@dataclass(frozen=True)
-class Result:
+
+def read_saved(folder: str | os.PathLike[str]) -> tuple[ReceiptFile, Callable[[str], bytes]]:
+    place = path_of("folder", folder)
+    path = place / "receipt.json"
+    saved = ReceiptFile.decode(read_file(path), f"The receipt {path}")
+    return saved, lambda name: read_file(place / name, limits.OUTPUT_BYTES)
+
+
+def _altered(cause: str) -> AttestationError:
+    return AttestationError(
+        f"{cause}. Ask for the folder as `run` wrote it.", code="altered-result"
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class Result(Outputs):
     job: str
-    paid: int
-    gas: int | None  # None if the node gave no receipt
-    owners: int
+    paid: int | None  # None from `load`, like `gas` and `owners`: only the chain has them
+    gas: int | None  # also None if the node gave no receipt
+    owners: int | None
     simulated: bool
-    files: dict[str, bytes] = field(repr=False)
-    receipt: dict[str, Any] = field(repr=False)
-    _schema: Schema = field(repr=False)
+    files: dict[str, bytes]
+    receipt: dict[str, Any]
+    _schema: Schema | None
     state: str = "completed"
+    _currency: Currency = field(default=ETHER, compare=False)
+    _out: str | None = field(default=None, compare=False)  # where it is still to be saved
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> Result:
+        """Opens what `save` or `run --out` wrote, if it is unchanged. It needs no network."""
+        saved, read = read_saved(folder)
+        return _opened(saved, saved.checked_files(read))
+
+    def __repr__(self) -> str:
+        return f"<Result {short(from_hex(self.job))}: {self._summary()}{self._price}>"
 
     @property
-    def json(self) -> Any:
-        """The program's `result.json`."""
-        return from_json(self.files.get("result.json", b"null"))
-
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Writes the program's files and `receipt.json`."""
-        for name, data in self._with_receipt().items():
-            write_file(path_of("folder", folder) / name, data)
-
-    def _with_receipt(self) -> dict[str, bytes]:
-        return self.files | {"receipt.json": json.dumps(self.receipt, indent=1).encode()}
+    def _price(self) -> str:
+        return "" if self.paid is None else f", for {self._currency.show(self.paid)}"
 
     @property
-    def table(self) -> pa.Table:
-        """The result's synthetic rows, `rows` or `groups`, in Arrow."""
-        import pyarrow as pa
-        import pyarrow.parquet as pq
+    def _params(self) -> dict[str, Any]:
+        return dict(self.receipt["job"]["params"])
 
-        if "synthetic.parquet" in self.files:
-            with suppress(pa.ArrowException, OSError):
-                return pq.ParquetFile(pa.BufferReader(self.files["synthetic.parquet"])).read()
-        found = self.json if isinstance(self.json, dict) else {}
-        for rows in found.get("rows"), found.get("groups"):
-            if isinstance(rows, list) and all(isinstance(row, dict) for row in rows):
-                with suppress(pa.ArrowException, OverflowError):
-                    names = dict.fromkeys(name for row in rows for name in row)
-                    return pa.table({name: [row.get(name) for row in rows] for name in names})
-        raise InputError("This result is no table. See its `json` and its `files`.")
+    @property
+    def _remarks(self) -> list[str]:
+        simulated = " Attestation was simulated." * self.simulated
+        return [self._caveat, f"Job {short(from_hex(self.job))}{self._price}.{simulated}"]
 
-    def to_pandas(self) -> Any:
-        return self.table.to_pandas()
+    def _saved(self) -> dict[str, bytes]:
+        return super()._saved() | {"receipt.json": json.dumps(self.receipt, indent=1).encode()}
 
     def predict(self, table: TableSource) -> list[Any]:
         """The model's label or number for each row."""
@@ -120,6 +139,7 @@ def make_result(
     datasets: Sequence[Dataset],
     schema: Schema,
     gas: int | None,
+    currency: Currency,
 ) -> Result:
     files = unpack(output.packed)
     receipt = ReceiptFile(
@@ -130,13 +150,17 @@ def make_result(
         salt=output.salt,
         files=tuple(files),
     )
-    return Result(
-        job=to_hex(entry.job.hash),
+    return replace(
+        _opened(receipt, files),
         paid=sum(escrow.request.amount for escrow in escrows),
         gas=gas,
         owners=len({dataset.owner for dataset in datasets}),
-        simulated=entry.run.evidence.platform == SIMULATION,
-        files=files,
-        receipt=json.loads(receipt.encode()),
         _schema=schema,
+        _currency=currency,
+        _out=None if entry.delivered else entry.out,
     )
+
+
+def _opened(saved: ReceiptFile, files: dict[str, bytes]) -> Result:
+    simulated, receipt = saved.run.evidence.platform == SIMULATION, json.loads(saved.encode())
+    return Result(to_hex(saved.job.hash), None, None, None, simulated, files, receipt, None)

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+from privacyguard.client.advice import likely
 from privacyguard.client.arguments import wrong_type
 from privacyguard.client.home.folder import Home, checked_name
 from privacyguard.client.home.keystore import Keystore
@@ -56,10 +57,10 @@ class Contacts:
             return address
         if who in self._keystore.names():
             return self._keystore.address(who)  # says what is wrong with its file
+        remedy = likely(who, self.names().values())
+        remedy = remedy or f"Add one with `privacyguard contact add {who} ADDRESS`."
         raise InputError(
-            f"There is no account {who!r}, and no such contact. Add one with `privacyguard contact "
-            f"add {who} ADDRESS`.",
-            code="no-account",
+            f"There is no account {who!r}, and no such contact. {remedy}", code="no-account"
         )
 
     def names(self) -> "Names":

@@ -9,9 +9,9 @@ from typing import IO, TYPE_CHECKING, Literal
 
 from pydantic import Field
 
+from privacyguard.client.writing import write_file
 from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError, PrivacyGuardError
-from privacyguard.trusted.files import write_file
 from privacyguard.trusted.protocol import parts, sealing
 from privacyguard.trusted.protocol.encoding import Blob, Bytes32, Model
 from privacyguard.trusted.protocol.schema import Schema

@@ -10,11 +10,12 @@ import tomli_w
 from pydantic import AfterValidator, Field
 
 from privacyguard.client.arguments import path_of, wrong_type
+from privacyguard.client.writing import write_file
 from privacyguard.cluster.settings import ClusterSettings
 from privacyguard.trusted.attestation.trust import Trust
 from privacyguard.trusted.chain.fees import DEFAULT_CEILING_GWEI
 from privacyguard.trusted.errors import InputError
-from privacyguard.trusted.files import read_toml, write_file
+from privacyguard.trusted.files import read_toml
 from privacyguard.trusted.protocol.chain_settings import ChainSettings, Url, origin
 from privacyguard.trusted.protocol.encoding import Address, Model
 from privacyguard.trusted.wire.listen import Token

@@ -1,6 +1,5 @@
 """What a consumer must not lose about a job. It is written before each step that needs it."""
 
-import fcntl
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -9,9 +8,10 @@ from typing import Literal
 
 from pydantic import Field
 
+from privacyguard.client.writing import write_file
 from privacyguard.trusted import limits
 from privacyguard.trusted.errors import PrivacyGuardError
-from privacyguard.trusted.files import read_file, write_file
+from privacyguard.trusted.files import read_file
 from privacyguard.trusted.protocol.encoding import Bytes32, Model
 from privacyguard.trusted.protocol.job import Job
 from privacyguard.trusted.wire.cee_messages import AttestedRun, Outcome
@@ -29,6 +29,7 @@ class Entry(Model):
     sharded: bool = False
     outcome: Outcome | None = None
     delivered: bool = False
+    out: str | None = None  # the folder that the command was told to save in
 
 
 class Journal:
@@ -47,10 +48,14 @@ class Journal:
     @contextmanager
     def turn(self, job: bytes) -> Iterator[None]:
         """Waits for any other client of this home that is at work on the job."""
+        from filelock import FileLock  # slow to import
+
         with ExitStack() as stack:
-            with suppress(OSError):  # a full disk must not keep her from a paid result
+            with suppress(
+                OSError, NotImplementedError
+            ):  # a full disk must not keep her from a paid result
                 (folder := self._folder.with_name("locks")).mkdir(exist_ok=True, mode=0o700)
-                fcntl.flock(stack.enter_context((folder / job.hex()).open("w")), fcntl.LOCK_EX)
+                stack.enter_context(FileLock(folder / job.hex()))
             yield
 
     def unsent(self, requested: Iterable[bytes]) -> Iterator[Entry]:

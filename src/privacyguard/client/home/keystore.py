@@ -9,20 +9,23 @@ from typing import Any
 
 from pydantic_core import from_json
 
+from privacyguard.client.advice import likely
 from privacyguard.client.chain.faucet import top_up
 from privacyguard.client.home import secret_storage
 from privacyguard.client.home.folder import Home, checked_name
 from privacyguard.client.home.secret_storage import VERSION
+from privacyguard.client.writing import write_file
 from privacyguard.trusted import limits
 from privacyguard.trusted.chain.rpc import Rpc
 from privacyguard.trusted.errors import InputError
-from privacyguard.trusted.files import read_file, write_file
+from privacyguard.trusted.files import read_file
 from privacyguard.trusted.protocol.encoding import checksummed, from_hex
 from privacyguard.trusted.protocol.signing import ChainKey
 
 # Takes the account's name, and whether the passphrase is a new one.
 AskPassphrase = Callable[[str, bool], str]
 
+KEY_FILE_BYTES = 64 * limits.KIB
 
 # Marks a file whose passphrase is empty.
 _DEVNET = "x-devnet"
@@ -90,7 +93,10 @@ class Keystore:
 
     def import_file(self, name: str, path: Path) -> ChainKey:
         """Takes a keystore file, or a file that holds a private key in hex."""
-        content = read_file(path, 64 * limits.KIB).strip()
+        return self.import_bytes(name, read_file(path, KEY_FILE_BYTES), str(path))
+
+    def import_bytes(self, name: str, content: bytes, path: str) -> ChainKey:
+        content = content.strip()
         if not re.fullmatch(rb"(0x)?[0-9a-fA-F]{64}", content):
             # A key that came with a passphrase may hold real money, so it keeps one on a devnet.
             stored = _parse(content, path)
@@ -100,9 +106,12 @@ class Keystore:
         except ValueError:
             raise InputError(f"{path} holds no valid private key. Check the file.") from None
 
+    def exported(self, name: str) -> bytes:
+        return json.dumps(self._read(name)).encode()
+
     def export_file(self, name: str, path: Path) -> None:
         try:
-            write_file(path, json.dumps(self._read(name)).encode(), replace=False)
+            write_file(path, self.exported(name), replace=False)
         except FileExistsError:
             raise InputError(f"{path} exists already. Choose another file.") from None
 
@@ -128,8 +137,9 @@ class Keystore:
     def _read(self, name: str) -> dict[str, Any]:
         path = self._path(name)
         if not path.exists():
+            remedy = f"Make it with `privacyguard account new {name}`."
             raise InputError(
-                f"There is no account {name!r}. Make it with `privacyguard account new {name}`.",
+                f"There is no account {name!r}. {likely(name, self.names()) or remedy}",
                 code="no-account",
             )
         stored = _parse(read_file(path), path)
@@ -141,7 +151,7 @@ class Keystore:
         return self._folder / f"{checked_name(name)}.json"
 
 
-def _parse(content: bytes, path: Path) -> dict[str, Any]:
+def _parse(content: bytes, path: Path | str) -> dict[str, Any]:
     try:
         stored = from_json(content)
     except ValueError:

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from privacyguard.client.writing import make_folder
 from privacyguard.trusted.errors import InputError, PrivacyGuardError
-from privacyguard.trusted.files import make_folder
 
 _VERSION = 1
 _TABLES = f"""begin immediate;

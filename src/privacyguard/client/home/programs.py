@@ -3,9 +3,10 @@
 from contextlib import suppress
 from pathlib import Path
 
+from privacyguard.client.writing import write_file
 from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.errors import PrivacyGuardError
-from privacyguard.trusted.files import read_file, write_file
+from privacyguard.trusted.files import read_file
 
 
 class Programs:

@@ -3,8 +3,9 @@
 from contextlib import suppress
 from pathlib import Path
 
+from privacyguard.client.writing import write_file
 from privacyguard.trusted.errors import PrivacyGuardError
-from privacyguard.trusted.files import read_file, write_file
+from privacyguard.trusted.files import read_file
 from privacyguard.trusted.protocol.job import Job
 
 

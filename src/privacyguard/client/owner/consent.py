@@ -8,7 +8,7 @@ from privacyguard.client.owner.risks import risks_of, risks_of_following
 from privacyguard.client.programs.views import program_view
 from privacyguard.client.protection import PRIVATE
 from privacyguard.client.signer import Signer
-from privacyguard.client.views import Preview, offer_view
+from privacyguard.client.views import Preview
 from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.protocol.ledger import Listing
 from privacyguard.trusted.protocol.structs import Dataset
@@ -43,7 +43,7 @@ def preview(
 ) -> Preview:
     index, document = signer.connection.index, listing.document
     with index.read(fresh=False) as ledger:
-        offer, relation = offer_view(ledger, listing, index.now), relation_of(ledger, listing)
+        offer, relation = signer.connection.view(ledger, listing), relation_of(ledger, listing)
         whole = overall(ledger, listing, (), None, index.now)
     whole = sending.overall(listing, replaces) if sending else whole
     sent, table = sending.encrypted if sending else None, document.table_of.get(signer.address)

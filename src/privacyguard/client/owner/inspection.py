@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 from privacyguard.client.arguments import check_callback, path_of, wrong_type
 from privacyguard.client.owner.policy import hints_of
+from privacyguard.client.writing import write_file
 from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.schemas.hints import Hints
 from privacyguard.tables.schemas.loading import load_schema
 from privacyguard.trusted.errors import InputError
-from privacyguard.trusted.files import write_file
 from privacyguard.trusted.protocol.schema import Schema
 
 if TYPE_CHECKING:

@@ -52,7 +52,7 @@ class Owner(Party):
             review(consent.preview(self._signer, draft, bundles, None))
         number = open_offer(self._signer, link, draft, bundles).number
         with self._connection.index.read(fresh=False) as ledger:
-            return views.offer_view(ledger, ledger.numbered(number), self._connection.index.now)
+            return self._connection.view(ledger, ledger.numbered(number))
 
     def publish(
         self,

@@ -9,7 +9,7 @@ from privacyguard.client.owner.joining import Joining, not_yet_in
 from privacyguard.client.owner.reading import as_linked
 from privacyguard.client.programs.trial import Trial, run_trial
 from privacyguard.client.signer import Signer
-from privacyguard.client.views import Offer, Preview, offer_view
+from privacyguard.client.views import Offer, Preview
 from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.bundles.released import is_builtin
 from privacyguard.trusted.errors import PrivacyGuardError
@@ -35,10 +35,13 @@ class Look:
         return f"your {'first ' * (rows != self.preview.rows)}{count(rows, 'row')}{mock}"
 
 
-def waiting(signer: Signer) -> list[Offer]:
+def waiting(signer: Signer, *, fresh: bool = True) -> list[Offer]:
+    """Without `fresh`, the node is not asked again."""
     index, found = signer.connection.index, []
     hers = proofs.datasets_of(signer.address, quick=True)
-    with index.checked(lambda now: [facts.offer_count(now), *hers(now)]) as ledger:
+    if fresh:
+        index.check(lambda now: [facts.offer_count(now), *hers(now)])
+    with index.read(fresh=False) as ledger:
         active = [
             each.dataset for each in ledger.by_owner.get(signer.address, ()) if each.end is None
         ]
@@ -51,7 +54,7 @@ def waiting(signer: Signer) -> list[Offer]:
                 and signer.address in (listing.document.owners or [signer.address])
             ):
                 old = [dataset for dataset in active if dataset.terms == followed.terms.id]
-                found.append((listing, old, offer_view(ledger, listing, index.now)))
+                found.append((listing, old, signer.connection.view(ledger, listing)))
     return [view for new, old, view in found if not_yet_in(signer, old, new, moves=view.is_move)]
 
 

@@ -50,6 +50,7 @@ def usage_of(signer: Signer) -> Usage:
         uses=tuple(sorted(told, key=lambda use: use.time)),
         datasets=tuple(datasets),
         withdrawable=owed + signer.connection.market.credit(signer.address),
+        _labels=signer.connection.labels(dataset.offer for dataset in datasets),
     )
 
 

@@ -9,23 +9,23 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from pydantic_core import from_json
-
-from privacyguard.client.arguments import params_of, path_of, wrong_type
+from privacyguard.client.arguments import params_of, wrong_type
+from privacyguard.client.display.outputs import Outputs
 from privacyguard.client.owner.policy import Policy, stated_shape
 from privacyguard.client.owner.reading import drafted, rows_to_try
 from privacyguard.client.programs.operations import operations_of, pick
 from privacyguard.client.programs.unforked import Unforked
+from privacyguard.client.writing import write_file
 from privacyguard.tables.options import ReadOptions
 from privacyguard.trusted import limits
 from privacyguard.trusted.bundles import admission
 from privacyguard.trusted.bundles.bundle import Bundle
 from privacyguard.trusted.errors import InputError, PrivacyGuardError
-from privacyguard.trusted.files import write_file
 from privacyguard.trusted.protocol import results, sealing
 from privacyguard.trusted.protocol.shape import EACH_OWNER, Shape
+from privacyguard.trusted.protocol.units import count
 from privacyguard.trusted.sandbox.checking import raise_if_refused
 from privacyguard.trusted.sandbox.children import Children
 from privacyguard.trusted.sandbox.frames import read_items
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 
 _CHILD = "privacyguard.client.programs.trial_child"
 _SECONDS = 600
-_MOCK_OWNERS = 100
+_MOCK, _MOCK_OWNERS = "mock rows", 100
 
 
 class ProgramError(PrivacyGuardError):
@@ -49,19 +49,32 @@ class ProgramError(PrivacyGuardError):
     multiline = True
 
 
-@dataclass(frozen=True)
-class Trial:
-    files: dict[str, bytes] = field(repr=False)
-    rows: pa.Table = field(repr=False)
-    printed: str = field(default="", repr=False)
+@dataclass(frozen=True, repr=False)
+class Trial(Outputs):
+    files: dict[str, bytes]
+    rows: pa.Table
+    printed: str = ""
+    _given: Mapping[str, object] = field(default_factory=dict, compare=False)
+    _made_up: bool = field(default=True, compare=False)
+
+    def __repr__(self) -> str:
+        return f"<Trial on {self._source}: {self._summary()}>"
 
     @property
-    def json(self) -> Any:
-        return from_json(self.files.get("result.json", b"null"))
+    def _source(self) -> str:
+        return count(len(self.rows), "made-up row" if self._made_up else "given row")
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        for name, data in self.files.items():
-            write_file(path_of("folder", folder) / name, data)
+    @property
+    def _params(self) -> Mapping[str, object]:
+        return self._given
+
+    @property
+    def _remarks(self) -> list[str]:
+        printed = self.printed and f"It printed: {self.printed}"
+        return [
+            printed,
+            f"A trial on {self._source}.{' It says nothing of the real data.' * self._made_up}",
+        ]
 
 
 def trial(
@@ -131,7 +144,7 @@ class Trials(ExitStack):
         datasets: Sequence[pa.Table],
         *,
         hers: bool,
-        on: str = "mock rows",
+        on: str = _MOCK,
     ) -> Trial:
         """A program that is `hers` runs even where there is no sandbox. A stranger's doesn't."""
         import pyarrow as pa
@@ -156,7 +169,9 @@ class Trials(ExitStack):
         )
         items = chain([encode_task(bundle, params, shape)], *each)
         answer, printed = self._run(bundle, items, on, self._seconds)
-        return Trial(_files(answer, bundle), pa.concat_tables(datasets), printed)
+        return Trial(
+            _files(answer, bundle), pa.concat_tables(datasets), printed, params, on == _MOCK
+        )
 
     def _run(
         self, bundle: Bundle, items: Iterable[bytes], on: str, seconds: int

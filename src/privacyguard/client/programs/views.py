@@ -99,7 +99,7 @@ def new_program(folder: Path) -> Program:
     try:
         folder.mkdir(parents=True)
         for name, text in files.items():
-            (folder / name).write_text(text)
+            (folder / name).write_bytes(text.encode())
     except OSError as error:
         raise InputError(f"Can't make {folder}: {error.strerror}. Choose another name.") from None
     return program_view(bundle)

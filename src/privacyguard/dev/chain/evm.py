@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from coincurve import PrivateKey
 from eth.constants import BLANK_ROOT_HASH
 from eth.db.atomic import AtomicDB
 from eth.db.trie import make_trie_root_and_nodes
@@ -23,10 +22,10 @@ from privacyguard.dev.chain.journal import Clock, Genesis, Journal, Mined
 from privacyguard.dev.chain.transactions import (
     CHAIN_ID,
     Transaction,
-    address_of,
     read_transaction,
     sign_transaction,
 )
+from privacyguard.trusted.protocol.signing import ChainKey
 
 FAUCET_BALANCE = 10**12 * 10**18
 TIP = 10**9
@@ -94,7 +93,7 @@ class EmbeddedChain:
 
     @property
     def faucet(self) -> bytes:
-        return address_of(self._faucet_key.public_key)
+        return bytes.fromhex(self._faucet_key.address[2:])
 
     @property
     def height(self) -> int:
@@ -235,7 +234,7 @@ class EmbeddedChain:
 
     def _begin(self, genesis: Genesis) -> None:
         # The faucet is new for each chain, so the genesis hash and the faucet's contracts are too.
-        self._faucet_key = PrivateKey(genesis.faucet_key)
+        self._faucet_key = ChainKey(genesis.faucet_key)
         header = _empty_header(0, genesis.timestamp, bytes(32), BLANK_ROOT_HASH, _FIRST_BASE_FEE)
         state = self._open(header)
         state.set_balance(self.faucet, FAUCET_BALANCE)

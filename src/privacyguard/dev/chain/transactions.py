@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-from coincurve import PrivateKey, PublicKey
 from eth.constants import SECPK1_N
 from eth.vm.forks.prague.transactions import PragueTransactionBuilder
 
 from privacyguard.dev.chain.execution import Call, RefusedError
 from privacyguard.trusted.protocol.encoding import keccak
+from privacyguard.trusted.protocol.signing import ChainKey, recover
 
 CHAIN_ID = 31337
 _BLOB, _SET_CODE = 3, 4
@@ -22,10 +22,6 @@ class Transaction:
     call: Call
     signed: Any
     """py-evm's view, for the nonce, the chain id and the signature."""
-
-
-def address_of(key: PublicKey) -> bytes:
-    return keccak(key.format(compressed=False)[1:])[12:]
 
 
 def read_transaction(raw: bytes) -> Transaction:
@@ -54,24 +50,19 @@ def read_transaction(raw: bytes) -> Transaction:
     return Transaction(raw, keccak(raw), call, signed)
 
 
-def sign_transaction(call: Call, nonce: int, key: PrivateKey) -> bytes:
+def sign_transaction(call: Call, nonce: int, key: ChainKey) -> bytes:
     fields = (
         *(CHAIN_ID, nonce, call.max_priority_fee_per_gas, call.max_fee_per_gas),
         *(call.gas, call.to, call.value, call.data, call.access_list),
     )
-    message = _builder.new_dynamic_fee_transaction(*fields, 0, 0, 0).get_message_for_signing()
-    signature = key.sign_recoverable(message, hasher=keccak)
-    r, s = int.from_bytes(signature[:32]), int.from_bytes(signature[32:64])
-    return bytes(_builder.new_dynamic_fee_transaction(*fields, signature[64], r, s).encode())
+    return key.transaction(list(fields))
 
 
 def _sender(signed: Any) -> bytes:
     in_range = 0 < signed.r < SECPK1_N and 0 < signed.s <= SECPK1_N // 2
     if not in_range or signed.y_parity not in (0, 1):
         raise RefusedError("invalid sender")
-    try:
-        signature = signed.r.to_bytes(32) + signed.s.to_bytes(32) + bytes([signed.y_parity])
-        message = signed.get_message_for_signing()
-        return address_of(PublicKey.from_signature_and_message(signature, message, hasher=keccak))
-    except ValueError:
-        raise RefusedError("invalid sender") from None
+    signature = signed.r.to_bytes(32) + signed.s.to_bytes(32) + bytes([signed.y_parity])
+    if sender := recover(keccak(signed.get_message_for_signing()), signature):
+        return sender
+    raise RefusedError("invalid sender")

@@ -144,3 +144,7 @@ def _read_ahead(pieces: Iterator[Piece]) -> Iterator[Piece]:
         while piece := coming.result():
             coming = pool.submit(advance)
             yield piece
+
+
+def first_rows(file: TextFile, separator: str | None) -> list[Row]:
+    return top(_until_fault(CsvText(file, separator or _sniff(file, 1, None)).rows(1)))

@@ -180,3 +180,10 @@ def _explained(stored: Stored) -> Iterator[None]:
             f"{stored} is a workbook that is cut short or damaged, or has a password. Save it "
             "again, as xlsx or CSV."
         ) from None
+
+
+def sheet_tops(stored: Stored, kind: str, most: int) -> dict[str, list[Row]]:
+    """The first rows of the first visible sheets."""
+    with _explained(stored), _book(stored, kind) as book:
+        names = _candidates(stored, book, None)[:most]
+        return {name: _Sheet(stored, book, name, 1).top for name in names}

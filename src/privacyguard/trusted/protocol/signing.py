@@ -1,13 +1,21 @@
 """EIP-712 signatures. Each binds the chain and the market, and says one thing."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import coincurve
 import rlp
+from eth_keys.backends.coincurve import CoinCurveECCBackend, is_coincurve_available
+from eth_keys.backends.native.main import NativeECCBackend
+from eth_keys.datatypes import PrivateKey, Signature
+from eth_keys.exceptions import BadSignature
 
 from privacyguard.trusted.protocol.encoding import ZERO, checksummed, keccak, to_hex
 from privacyguard.trusted.protocol.structs import Enrolment, Request, hash_words
+
+# coincurve has no wheel for Python 3.14. The other is slower, and not constant in time.
+_CURVE = CoinCurveECCBackend() if is_coincurve_available() else NativeECCBackend()
+_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
 
 
 def _typed(declaration: str, *values: bytes | str | int) -> bytes:
@@ -73,36 +81,33 @@ class Domain:
     def signer(self, statement: bytes, signature: bytes) -> str | None:
         if len(signature) != 65 or signature[64] not in (27, 28):
             return None
-        try:
-            key = coincurve.PublicKey.from_signature_and_message(
-                signature[:64] + bytes([signature[64] - 27]), self.digest(statement), hasher=None
-            )
-        except ValueError:
-            return None
-        return _address(key)
+        key = recover(self.digest(statement), signature[:64] + bytes([signature[64] - 27]))
+        return checksummed(to_hex(key)) if key else None
+
+
+def recover(digest: bytes, signature: bytes) -> bytes | None:
+    """The address that signed. The signature's last byte is 0 or 1."""
+    try:
+        return _CURVE.ecdsa_recover(digest, Signature(signature)).to_canonical_address()
+    except (BadSignature, ValueError):
+        return None
 
 
 class ChainKey:
     """An Ethereum account's key."""
 
     def __init__(self, secret: bytes | None = None) -> None:
-        self._key = coincurve.PrivateKey(secret)
-        self.address = _address(self._key.public_key)
-
-    @property
-    def secret(self) -> bytes:
-        return self._key.secret
+        self.secret = os.urandom(32) if secret is None else secret
+        if len(self.secret) > 32 or not 0 < int.from_bytes(self.secret) < _ORDER:
+            raise ValueError("That is no key on the curve.")
+        self._key = PrivateKey(self.secret.rjust(32, b"\0"), _CURVE)
+        self.address = checksummed(self._key.public_key.to_address())
 
     def sign(self, domain: Domain, statement: bytes) -> bytes:
-        signature = self._key.sign_recoverable(domain.digest(statement), hasher=None)
-        return signature[:64] + bytes([signature[64] + 27])
+        signature = self._key.sign_msg_hash(domain.digest(statement))
+        return signature.to_bytes()[:64] + bytes([signature.v + 27])
 
     def transaction(self, fields: list[object]) -> bytes:
         """Signed, as EIP-1559 has it."""
-        signature = self._key.sign_recoverable(keccak(b"\2" + rlp.encode(fields)), hasher=None)
-        r, s = int.from_bytes(signature[:32]), int.from_bytes(signature[32:64])
-        return b"\2" + bytes(rlp.encode([*fields, signature[64], r, s]))
-
-
-def _address(key: coincurve.PublicKey) -> str:
-    return checksummed(to_hex(keccak(key.format(compressed=False)[1:])[12:]))
+        signature = self._key.sign_msg_hash(keccak(b"\2" + rlp.encode(fields)))
+        return b"\2" + bytes(rlp.encode([*fields, *signature.vrs]))

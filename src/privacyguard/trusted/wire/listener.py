@@ -22,7 +22,9 @@ class Listener:
         # Unless the protocol is named, asyncio leaves Nagle's delay on.
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self._socket = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        # On Windows, the usual option would let another process take the port over.
+        reuse = getattr(socket, "SO_EXCLUSIVEADDRUSE", socket.SO_REUSEADDR)
+        self._socket.setsockopt(socket.SOL_SOCKET, reuse, 1)
         try:
             self._socket.bind((host, port))
             self._socket.listen(2048)

@@ -1,0 +1,55 @@
+"""Small mistakes get their likely fix."""
+
+import pytest
+
+from harness.world import policy, rows
+from privacyguard.client.consumer.purchase import Purchase
+
+ADDRESS = "0x" + "11" * 20
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        (("join", "a.csv", "--sheet", "2", "--yes", "1"), "join 1 --sheet 2 --yes a.csv"),
+        (("query", "SELECT 1", "3"), "query 3 'SELECT 1'"),
+        (("contact", "add", ADDRESS, "lab"), f"contact add lab {ADDRESS}"),
+        (("invite", ADDRESS, "lab"), f"invite lab {ADDRESS}"),
+        (("account", "send", "lab", "1 ETH"), "account send '1 ETH' lab"),
+        (("account", "import", "k.json", "lab"), "account import lab k.json"),
+        (("publish", "p.toml", "--policy", "a.csv"), "publish a.csv --policy p.toml"),
+        (("join", "1", "none.csv", "--as", "nobody"), None),
+    ],
+)
+def test_swapped_arguments_get_the_right_order(cli, typed, meant):
+    said = cli(*typed, status=2).err.strip()
+    assert said.partition(" Did you mean: privacyguard ")[2] == (meant or "")
+
+
+def test_a_mistyped_name_gets_the_nearest(cli, world):
+    world.network.owner("paediatrics")
+    for typed in ("usage", "--as", "pediatrics"), ("contact", "add", "x", "Paediatrix"):
+        assert "Did you mean 'paediatrics'?" in cli(*typed, status=2).err
+
+
+def test_resume_saves_where_run_was_told_to(cli, world, tmp_path, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    offer, lab = world.owner().publish(rows(), policy()).offer, world.consumer().name
+    with monkeypatch.context() as patch:
+        patch.setattr(Purchase, "finish", interrupt)
+        cli("run", offer, "--max-price", "1 ETH", "--out", "study", "--as", lab, status=130)
+    monkeypatch.chdir(tmp_path.parent)
+    [job] = cli("resume", "--as", lab, "--json").json
+    assert (job["out"], (tmp_path / "study/result.csv").exists()) == (str(tmp_path / "study"), True)
+    assert cli("resume", job["job"], "--as", lab, "--json").json[0]["out"] is None
+
+
+def test_trying_a_closed_or_empty_offer_suggests_no_run(cli, world):
+    owner = world.owner()
+    offer = owner.open(policy(schema={"fields": [{"name": "age", "type": "integer"}]})).offer
+    assert "has no data yet" in cli("try", offer).out
+    owner.close(offer)
+    said = cli("try", offer).out
+    assert ("is closed" in said, "privacyguard run" in said) == (True, False)
