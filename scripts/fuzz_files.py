@@ -47,6 +47,6 @@ def files(chance, damaged, reshaped):
         data, schema = damaged(chance, data), json.dumps(_SCHEMA) if move > 0.85 else None
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "table")).write_bytes(data)
-        (described := Path(folder, "schema")).write_text(schema or "")
+        (described := Path(folder, "schema")).write_text(schema or "", encoding="utf-8")
         pg.inspect(path, described if schema else None)
     return "accepted"

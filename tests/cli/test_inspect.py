@@ -42,7 +42,7 @@ def test_json_has_the_rows_the_columns_and_a_preview(inspect):
     ("name", "named", "needs_schema"),
     [
         ("bad-ambiguous-dates.csv", ["`visit`", "either way round", "--date-order"], False),
-        ("bad-value.csv", ["line 4", "`cost`", "'pending'"], False),
+        ("bad-value.csv", ["line 4", "`cost`", "'pending'"], True),
         ("bad-ragged.csv", ["line 4 has 7 cells under 6 columns"], False),
         ("bad-missing-column.csv", ["`smoker`"], True),
     ],

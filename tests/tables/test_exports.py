@@ -73,12 +73,25 @@ def test_the_advice_for_a_doubtful_export_reads_it_right(monkeypatch, chunk):
         ("id,Pick,,,,\n,A,B,C,D,E\n1,A,,,,E\n2,,B,C,D,\n", {"Pick - A": ["A", None], "id": [1, 2]}),
         ("id,Q,Rank,\n,Response,1,2\n7,a,2,1\n8,b,1,2\n", {"Rank - 1": [2, 1], "Rank - 2": [1, 2]}),
         ("Name,Score,\nName,Maths,Art\nx,1,2\ny,3,4\n", {"Score - Art": [2, 4]}),
+        ("id,age\nNumber,Age in years\n1,30\n2,40\n", {"age": [30, 40]}),
+        ("id,kg\nint,float\n1,3.5\n2,4.5\n", {"kg": [3.5, 4.5]}),
+        ("a,b,c\nFirst,Second,Unknown\n1,2,3\n4,5,6\n7,8,9\n", {"c": [3, 6, 9]}),
         # A first record with gaps or words is still a record.
         ("name,a,b\nx,,\ny,1,2\nz,3,4\nw,5,6\n", {"name": [*"xyzw"]}),
         ("name,a,b\nx,pending,\ny,1,2\nz,3,4\nw,5,6\n", {"name": [*"xyzw"]}),
         ("name,a,b,c\nx,refused,refused,refused\ny,1,2,3\nz,3,4,5\nw,5,6,7\n", {"name": [*"xyzw"]}),
         ("id,a,b\n,x,y\n1,z,w\n2,v,u\n", {"id": [None, 1, 2]}),
+        ("name,a\nx,40?\ny,1\nz,3\n", {"a": ["40?", "1", "3"]}),
+        ("name,a\nx,forty?\ny,1\nz,3\n", {"name": [*"xyz"]}),
+        ("name,a,b,c\nx,<5,>90,<0.1\ny,1,2,3\nz,3,4,5\nw,5,6,7\n", {"name": [*"xyzw"]}),
+        ("name,a,b,c\nx,refused,unknown,ill\ny,1,2,3\nz,3,4,5\nw,5,6,7\n", {"name": [*"xyzw"]}),
+        ("name,a,\nx,unknown,call back\ny,1,\nz,3,\n", {"name": [*"xyz"]}),
+        ("id,a,b,\n,x,y,check\n1,z,w,\n2,v,u,\n", {"id": [None, 1, 2]}),
+        ("name,cat,dog,n\nx,cat,dog,\ny,,,1\nz,,,2\n", {"name": [*"xyz"]}),
+        ("kind,a,b\nResponse,,\nRequest,1,2\nRequest,3,4\n", {"a": [None, 1, 3]}),
+        ("a,b\nx,1\ny,2\n\nz,pending\nw,3\n", {"a": [*"xyzw"]}),
         # Names that look like values.
+        ("Title,,,\nPlace,Code,2019,2020\nA,a,1.5,2\nB,b,3.5,4\n", {"2019": [1.5, 3.5]}),
         ("Country,2019,2020\nA,1.5,2\nB,3.5,4\n", {"2019": [1.5, 3.5]}),
         ("Question,Yes,No\nA,15,2\nB,35,4\n", {"Yes": [15, 35]}),
         ("Place,1/22/20,1/23/20\nA,0,2\nB,3,4\n", {"1/23/20": [2, 4]}),
@@ -109,7 +122,9 @@ def test_the_advice_for_a_doubtful_export_reads_it_right(monkeypatch, chunk):
         ('"a" "b"\n"x" 1 "u v"\n"y" NA NA\n', {"a": [1, None], "b": ["u v", None]}),
         ('"a","b"\nNA,NA\n1,"NA"\n', {"a": [None, 1], "b": [None, "NA"]}),
         ("a,b\n1,5,x\n2,6,y\n3,7,z\n", {"a": [5, 6, 7]}),
+        ('"a","b",\n"1",5,"x",\n"2",6,"y",\n', {"a": [5, 6], "b": ["x", "y"]}),
         # Ends.
+        ("c,a\n1,2024-03-14\n2,2024-03-15\n3,March total\n", {"c": [1, 2]}),
         ("a,b,c\n2024-03-14,x,1\n2024-03-15,y,2\nMarch total,,3\n", {"c": [1, 2]}),
         ("a,b\nx,1\ny,2\nTotal Fitness,3\n", {"b": [1, 2, 3]}),
         ("a,b\nx,1\ny,2\nSource: our survey\n", {"b": [1, 2]}),
@@ -133,6 +148,11 @@ def test_a_file_of_the_same_kind_reads_as_meant(file, content, wanted):
         ("Ann,Yes\nBob,No\nCy,Yes\nDi,No\n", "--header-row"),
         ("a,b\nx,1,2\ny,3,4\n", "has 3 cells|--header-row"),
         ("a,b\nx,1\ny,2\nAnn Lee\n", "line 4 has 1 cell"),
+        ("a,kg\n1,70,5\n2,80,1\n3,66,2\n", "line 2 has 3 cells"),
+        ("id,name\n1,Lee, Ann\n2,Roe, Bo\n3,Doe, Cy\n", "line 2 has 3 cells"),
+        ("n,a\n1,1.250 €\n2,950 €\n", "--decimal"),
+        ("id,a,b\n,x,y,z\n1,2,3,4\n2,3,4,5\n\nc,d\nx,1\n", "cells|several tables"),
+        ('{"a\\ud800": 1}\n', "half of a"),
     ],
 )
 def test_a_file_that_could_be_misread_is_refused(file, content, words):
@@ -165,6 +185,11 @@ def test_more_spellings_of_a_time(file, cell, value):
     [
         ("n,a\n1,12\n2,Annex\n", None, "`a` was read as text.* line 3"),
         ("n,a\n1,5%\n", None, "sign %"),
+        ("n,a\n1,12E3\n2,1234\n", None, "12E3 as a power of ten"),
+        ("n,a\n1,1.23457E+11\n", None, "rounded"),
+        ('"a","b"\n"1",5,"x"\n"2",6,"y"\n', None, "R's row name"),
+        ("a,n\nx,1\nSubtotal,1\ny,2\n", None, "Line 3 starts with 'Subtotal'"),
+        ("n,a\n1,14MAR24:09:30:00\n", None, "two digits"),
         ("n,a\n1,($5)\n", None, "brackets"),
         ("n,a\n1,Y\n2,N\n", None, "yes and no"),
         ("n,a\n1,70.50\n2,66.1\n", None, "70.50 loses its last zero"),
@@ -174,6 +199,10 @@ def test_more_spellings_of_a_time(file, cell, value):
 )
 def test_a_guess_that_changes_values_has_a_note(file, content, given, words):
     assert re.search(words, read(file(content), given)[1])
+
+
+def test_an_hour_is_not_noted_as_a_short_year(file):
+    assert "two digits" not in read(file("n,a\n1,14.03.2024 09:30:00\n"))[1]
 
 
 def test_a_column_of_m_and_f_has_no_note(file):

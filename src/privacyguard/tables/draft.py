@@ -59,6 +59,11 @@ def guess_types(
         if reason := signs.code(mark):
             families[at] = "string"
             source.notes[f"code {at}"] = f"{name} was read as text: {reason}."
+        elif signs.exponent:
+            source.notes[f"code {at}"] = (
+                f"{name} was read as numbers, and {signs.exponent} as a power of ten. If they are "
+                "codes, make it a string in a schema, and check that no spreadsheet rounded them."
+            )
         elif signs.loses_zeros:
             source.notes[f"code {at}"] = (
                 f"{name} was read as numbers, so {signs.padded} loses its last zero. If they are "

@@ -2,7 +2,7 @@ import gzip
 import pickle
 import subprocess
 import sys
-from datetime import date
+from datetime import date, datetime
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -32,6 +32,24 @@ def test_declared_missing_values_are_missing_and_labels_are_used_where_listed(fi
     assert (found, "labels in `sex`" in notes) == ({"sex": [1, 2, None]}, True)
     listed = schema(constraints={"enum": ["Female", "Male"]}, sex="string")
     assert read(file(data), listed)[0] == {"sex": ["Male", "Female", None]}
+
+
+@pytest.mark.parametrize(
+    ("kind", "form", "stored", "value"),
+    [
+        ("dta", "%tdDD/NN/CCYY", 23449, date(2024, 3, 14)),
+        ("dta", "%tcDDmonCCYY_HH:MM", 86_460_000, datetime.fromisoformat("1960-01-02T00:01")),
+        ("dta", "%tm", 770, date(2024, 3, 1)),
+        ("dta", "%tq", -1, date(1959, 10, 1)),
+        ("sav", "MOYR8", 13_928_630_400, date(2024, 3, 1)),
+        ("sav", "TIME8", 100_000, "27:46:40"),
+        ("sav", "TIME8", 34_200, "09:30:00"),
+        ("xport", "WORDDATE18.", 23449, date(2024, 3, 14)),
+    ],
+)
+def test_a_count_of_days_or_seconds_is_read_as_its_format_says(file, kind, form, stored, value):
+    data = tables.statistics(kind, {"n": [1, 2], "a": [stored, None]}, variable_format={"a": form})
+    assert read(file(data))[0]["a"] == [value, None]
 
 
 def test_old_and_open_workbooks_show_their_zeros_and_their_errors(file):

@@ -10,6 +10,8 @@ from privacyguard.tables.cells.text import matches, raw
 
 _TICKS = r"(0|[1-9]\d?)(,[1-9]\d?)?"
 _NAMED = r"(?i)icd|diag|\bdx|code|version|section"
+# A code with an E in it, or a long one as a spreadsheet rounds it.
+_EXPONENT = r"\d+E\d+|\d([.,]\d{1,5})?E\+1[1-9]"
 _DIAGNOSIS = r"\d{3}(\.\d\d?)?"
 
 
@@ -21,6 +23,7 @@ class Signs:
         self.comma = self.point = False  # some cell needs that decimal mark
         self.unpriced = False  # some cell is neither zero nor a percentage
         self.padded = ""  # a cell such as 345.10
+        self.exponent = ""  # a cell such as 12E3
         self._ticks = self._diagnoses = True
         self._from_zero = self._merge = self._odd = self._bears_out = self._plain = False
         self._decimals: set[int] = set()
@@ -47,6 +50,8 @@ class Signs:
         if not len(text):
             return
         self._see_signs(text)
+        if not self.exponent and b"E" in raw(text):
+            self.exponent = "".join(text.filter(matches(text, _EXPONENT))[:1].to_pylist())
         if not (self.comma or self.point):
             counts = numbers.votes(text)[0]
             self.comma, self.point = counts[","] > 0, counts["."] > 0

@@ -116,7 +116,8 @@ class Conventions:
         return (
             self._source.point_is_usual
             and self._kinds.get(position) in _NUMERIC
-            and "." in self._doubts.get(position, ("", ""))[1]
+            and "." in (cell := self._doubts.get(position, ("", ""))[1])
+            and "€" not in cell  # Most who pay in euros write a point for thousands.
             and "," not in self._shown.values()
         )
 

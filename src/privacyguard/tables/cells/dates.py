@@ -64,7 +64,9 @@ CODE = r"\d\.\d\d?\.\d\d|\d\d\.\d\.\d\d|\d\d?-\d\d?-\d\d"
 TIMED = r".*[T :]\d\d?:.*"
 MIDNIGHT = r"(?i)(?:T|[a-z]\d+:|,? +)(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am)$"
 ZONED = r".*[T ].*[Z+-].*"
-SHORT_YEAR = r"(?i:(?:\d\d?[-/. a-z]|[a-z])[^:]*[-/., a-z]\d\d(?:(?:T|:|,? +)\d\d?:.*)?)"
+SHORT_YEAR = (
+    r"(?i:(?:\d\d?[-/. a-z]|[a-z])[^:]*[-/., a-z]\d\d(?:(?:T|,? +)\d\d?:.*)?|\d+[a-z]{3}\d\d:.*)"
+)
 SERIAL = r"[1-7]\d{4}(?:[.,]\d+)?"
 # SAS, Stata and R count days too, from other years. Their counts stay below this one until 2042.
 SURELY_SERIAL = 30_000

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from privacyguard.tables.formats.csv_text import CsvText
 from privacyguard.tables.formats.text_file import TextFile
@@ -13,11 +13,12 @@ from privacyguard.tables.grids.grid import grid_source
 from privacyguard.tables.grids.header import Layout, find_layout, named
 from privacyguard.tables.grids.rows import Row, block, kind_of, top
 from privacyguard.tables.options import SEPARATORS, ReadOptions
-from privacyguard.tables.source import Piece, Source, check_width
+from privacyguard.tables.source import Piece, Source, check_width, name_key
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol.schema import Schema
 
 _NAMES = {separator: f"{name}s" for name, separator in SEPARATORS.items()}
+_COUNTER = r".*id|(.* )?(n|no|nr|num|number|#|index|row|rank|record|case|subject|patient)\.?"
 _DOTTED_DATE = r"\d\d?\.\d\d?\.\d{4}\b"
 
 
@@ -27,15 +28,20 @@ def open_csv(file: TextFile, schema: Schema | None, options: ReadOptions) -> Sou
     start = options.header_row or (2 if declared else 1)
     separator = options.separator or (declared[1] if declared else _sniff(file, start, schema))
     text = CsvText(file, separator)
-    rows = (
-        _with_row_names(top(text.rows(start))) if options.header_row != 0 else top(text.rows(start))
-    )
+    rows = top(text.rows(start))
+    if row_names := options.header_row != 0 and _has_row_names(rows, separator):
+        rows[0] = rows[0]._replace(cells=["", *rows[0].cells], quoted=[True, *rows[0].quoted])
     layout = find_layout(label, "line", rows, schema, options)
     below = block([row for row in rows if row.number >= layout.start])
     width = _width(layout, below)
     check_width(label, width)
     between = f", with {_NAMES.get(separator, repr(separator))} between cells" * (width > 1)
     notes = {"form": f"Read as CSV {file.form}{between}."} | file.notes
+    if row_names:
+        notes["row names"] = (
+            "Each row has one cell more than the header, so its first was taken for R's row "
+            "name, and stays behind."
+        )
     quoted = _quoted_text(layout, below)
     if quoted and re.search(
         rf"(?m)(^|[{re.escape(separator)}])NA([{re.escape(separator)}\r]|$)", file.start
@@ -45,7 +51,10 @@ def open_csv(file: TextFile, schema: Schema | None, options: ReadOptions) -> Sou
     return grid_source(
         label,
         "line",
-        layout._replace(names=[*layout.names, *[""] * width][:width]),
+        layout._replace(
+            names=[*layout.names, *[""] * width][:width],
+            typed=[at for at in layout.typed if at < width],
+        ),
         lambda uneven: _read_ahead(text.pieces(layout.start, width, uneven, bare_na=bool(quoted))),
         notes,
         point_is_usual=separator == "," and not any(re.match(_DOTTED_DATE, c) for c in cells),
@@ -56,19 +65,25 @@ def open_csv(file: TextFile, schema: Schema | None, options: ReadOptions) -> Sou
     )
 
 
-def _with_row_names(rows: list[Row]) -> list[Row]:
+def _has_row_names(rows: list[Row], separator: str) -> bool:
     """R writes no name over its row names. They are in quotes, or count the rows."""
     if len(rows) < 2 or {len(row.cells) for row in rows[1:]} != {len(rows[0].cells) + 1}:
-        return rows
+        return False
     header, *below = rows
     names = [row.cells[0] for row in below]
     quoted = all(header.quoted) and all(row.quoted[0] for row in below)
     counted = (
         names == [str(n + 1) for n in range(len(names))] and len(names) > 2 and header.filled > 1
     )
-    if (quoted or counted) and len(set(names)) == len(names) and any(r.cells[-1] for r in below):
-        header = header._replace(cells=["", *header.cells], quoted=[True, *header.quoted])
-    return [header, *below]
+    # An id counts the rows too, and a comma without quotes, as in 70,5, adds a cell to each.
+    if separator == "," and counted:
+        digits = [
+            all(row.cells[at].isdigit() for row in below) for at in range(len(below[0].cells))
+        ]
+        split = any(map(all, pairwise(digits[1:])))
+        counted = not split and not re.fullmatch(_COUNTER, name_key(header.cells[0]))
+    spare = bool(header.cells[-1]) and not any(row.cells[-1] for row in below)
+    return (quoted or counted) and len(set(names)) == len(names) and not spare
 
 
 def _quoted_text(layout: Layout, below: Sequence[Row]) -> frozenset[int]:

@@ -16,6 +16,7 @@ from privacyguard.trusted.errors import InputError
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')
 _NO_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_HALF_PAIR = re.compile(r"[\ud800-\udfff]")
 SHAPE = 'Give one object for each row, as in [{"age": 31}, {"age": 40}], or one on each line'
 MOST_ITEMS = 8  # of a list whose items become columns
 _FIRST_BYTES = 32 * limits.KIB
@@ -147,8 +148,15 @@ class Keys:
         behind = {k for k, n in self.longest.items() if not 0 < n <= MOST_ITEMS or self.filled[k]}
         if len(self.filled) > limits.COLUMNS:
             behind = set(self.longest)
+        if broken := next(filter(_HALF_PAIR.search, self.filled), None):
+            raise InputError(
+                f"In {self._label}, the key {show(broken)} has half of a \\u pair, which is no "
+                "character. Correct it."
+            )
+        lengths = set(map(len, self.filled))  # A key of many dots has too many starts to keep.
         parents = {
-            key: [key[: dot.start()] for dot in re.finditer(r"\.", key)] for key in self.filled
+            key: [key[: dot.start()] for dot in re.finditer(r"\.", key) if dot.start() in lengths]
+            for key in self.filled
         }
         nesting = set(chain.from_iterable(parents.values()))
         return {

@@ -7,9 +7,9 @@ from itertools import pairwise
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from privacyguard.tables.cells.text import ABSENT, matches, trim
+from privacyguard.tables.cells.text import ABSENT, first_true, matches, raw, trim
 from privacyguard.tables.grids.header import Layout
-from privacyguard.tables.grids.rows import NUMBER, VALUE, VALUES, Row, kind_of
+from privacyguard.tables.grids.rows import NUMBER, VALUE, VALUES, Row, is_reply, kind_of
 from privacyguard.tables.source import Piece, show
 
 FOOT_ROWS = 20
@@ -45,7 +45,24 @@ def _has_names(row: Row, after: Row, layout: Layout, uneven: Mapping[int, int]) 
         return False
     if row.number in uneven:
         return uneven[row.number] == uneven.get(after.number) and after.filled > 1
-    return after.has_value and any(kind_of(row.at(at)) == "word" for at in layout.typed)
+    cells = (row.at(at) for at in layout.typed)
+    return after.has_value and any(kind_of(cell) == "word" and not is_reply(cell) for cell in cells)
+
+
+def note_totals(piece: Piece, unit: str, notes: dict[str, str]) -> None:
+    """Anywhere but at the end, such a row may as well be a record, so the owner decides."""
+    if "subtotal" in notes or not piece.rows or len(piece.columns) < 2:
+        return
+    data = raw(piece.columns[0]).lower()
+    if any(word in data for word in (b"total", b"summe", b"gesamt")):
+        labelled = matches(trim(piece.columns[0]), f"(?i:(sub-? ?|zwischen)?(?:{_TOTAL}))")
+        if labelled.true_count:
+            row = first_true(labelled)
+            notes["subtotal"] = (
+                f"{unit.capitalize()} {piece.number(row)} starts with {show(piece.cells(row)[0])}, "
+                "and was read as a record. If such rows add up others, leave them behind with "
+                "--where."
+            )
 
 
 def foot(
@@ -59,12 +76,13 @@ def foot(
             f"{show(''.join(piece.cells(end)))}."
         )
     if end > 2 and (found := [(at, cell) for at, cell in enumerate(piece.cells(end - 1)) if cell]):
-        (at, word), *figures = found
+        (at, word), *figures = sorted(found, key=lambda f: bool(re.fullmatch(_FIGURE, f[1])))
         # A shop may be called Total Fitness, but a date may not.
         named = piece.number(end - 1) in uneven or at in layout.typed
         if (
             re.fullmatch(_NAMED_TOTAL if named else _TOTAL, word, re.IGNORECASE)
             and figures
+            and (at == found[0][0] or at in layout.typed)
             and all(re.fullmatch(_FIGURE, cell) for _, cell in figures)
             and pc.equal(trim(piece.columns[at]), word).true_count == 1
         ):

@@ -51,12 +51,14 @@ class _Pass:
                 held = held.plus(piece) if piece.rows else held
             else:
                 self._check_even(piece.number(0))
+                ending.note_totals(held, self._unit, self._notes)
                 yield held
                 held = piece
         if held is not None:
             end = ending.foot(held, self._unit, self._layout, self._uneven, self._notes)
             self._check_even(held.number(end) if end < held.rows else self._end)
-            yield held.cut(0, end)
+            ending.note_totals(held := held.cut(0, end), self._unit, self._notes)
+            yield held
         for what, rows in self._skipped.items():
             self._notes[what] = f"Skipped {count(rows, what)}."
 

@@ -13,7 +13,16 @@ from privacyguard.tables.cells import dates
 from privacyguard.tables.cells.text import ABSENT
 from privacyguard.tables.cells.values import TRUTHS
 from privacyguard.tables.grids import subheads
-from privacyguard.tables.grids.rows import NUMBER, VALUES, Row, block, kind_of, kinds, typed
+from privacyguard.tables.grids.rows import (
+    NUMBER,
+    VALUES,
+    Row,
+    block,
+    is_reply,
+    kind_of,
+    kinds,
+    typed,
+)
 from privacyguard.tables.options import ReadOptions
 from privacyguard.tables.source import name_key, show, tidy_name
 from privacyguard.trusted.errors import InputError
@@ -173,7 +182,9 @@ def _by_shape(label: str, rows: list[Row]) -> int:
     width = max(row.filled for row in rows if len(row.cells) == usual)
     for at, (row, after) in enumerate(zip(rows, [*rows[1:], None], strict=True)):
         value = _stray_value(row, block(rows[at + 1 :]))
-        lesser = after is not None and _is_title(row, after, width, has_value=value is not None)
+        lesser = after is not None and _is_title(
+            row, after, block(rows[at + 2 :]), width, has_value=value is not None
+        )
         if lesser and not _is_over_labels(row, rows[at + 1 :]):
             continue
         if value is None:
@@ -216,14 +227,22 @@ def _is_over_labels(row: Row, below: list[Row]) -> bool:
     )
 
 
-def _is_title(row: Row, after: Row, width: int, *, has_value: bool) -> bool:
+def _names_periods(row: Row, below: Sequence[Row]) -> bool:
+    """Whether its only values are years or days, over columns of other numbers."""
+    values = [at for at, cell in enumerate(row.cells) if kind_of(cell) in VALUES]
+    return len(values) > 1 and all(
+        kind_of(row.at(at)) in ("year", "date") and kinds(below, at) == {"number"} for at in values
+    )
+
+
+def _is_title(row: Row, after: Row, rest: Sequence[Row], width: int, *, has_value: bool) -> bool:
     if row.cells[0].startswith(("# ", "##", "//")) and len(row.cells) != len(after.cells):
         return True
     if row.filled >= width:
         return False
     if after.number > row.end and 2 * row.filled <= width:
         return True
-    above_data = after.has_value
+    above_data = after.has_value and not (2 * row.filled <= width and _names_periods(after, rest))
     if (
         len(after.cells) == len(row.cells) + 1 == row.filled + 1 > 2
         and not has_value
@@ -237,6 +256,10 @@ def _is_title(row: Row, after: Row, width: int, *, has_value: bool) -> bool:
         return True
     if has_value:
         return row.filled <= 2 and (after.number > row.number + 1 or row.cells[0].endswith(":"))
+    if all(row.cells[: row.filled]) and any(
+        is_reply(after.at(at)) for at in typed(rest) if row.at(at)
+    ):
+        return False  # A first record with a remark beside it.
     return not above_data and after.filled == width and not all(row.cells[1:width])
 
 

@@ -21,6 +21,11 @@ _KINDS = {
 }
 VALUES = ("year", "date", "number", "truth")
 VALUE = "|".join(_KINDS[kind] for kind in VALUES)
+# What people write in place of a number.
+_REPLY = (
+    r"(?i)[<>≤≥~].{1,8}|[\d.,]+\?|refused|declined|unknown|pending|missing|withheld|tb[acd]"
+    r"|(not|no) (known|answer(ed)?|recorded|measured|done|available|applicable|data)|don.t know"
+)
 
 
 class Row(NamedTuple):
@@ -62,6 +67,11 @@ def kind_of(cell: str) -> str:
 @functools.lru_cache(4096)
 def _kind(cell: str) -> str:
     return next((kind for kind, form in _KINDS.items() if re.fullmatch(form, cell)), "word")
+
+
+def is_reply(cell: str) -> bool:
+    """Whether a word among numbers is more likely someone's answer than a name or a label."""
+    return bool(re.fullmatch(_REPLY, cell))
 
 
 def kinds(rows: Sequence[Row], position: int) -> set[str]:

@@ -6,7 +6,7 @@ Taking a record for one would lose a person, so each rule needs more than a row 
 import re
 from collections.abc import Sequence
 
-from privacyguard.tables.grids.rows import VALUES, Row, block, kind_of, kinds, typed
+from privacyguard.tables.grids.rows import VALUES, Row, block, is_reply, kind_of, kinds, typed
 from privacyguard.tables.source import name_key
 
 _UNIT = (
@@ -14,6 +14,7 @@ _UNIT = (
     r"|EUR|USD|GBP|CHF"
 )
 _IMPORT_ID = r"""\{["']ImportId["'].*"""
+_TYPE = r"(?i)int(eger|\d\d)?|float\d*|double|num(ber|eric)|str(ing)?|text|bool(ean)?|date(time)?"
 _ANSWER = r"(?i)(open-ended )?response|.* \((labels|codes)\)"
 
 
@@ -42,17 +43,46 @@ def _are_labels(header: Row, row: Row, rest: Sequence[Row]) -> bool:
     if any(kind_of(row.at(at)) in VALUES for at in columns) or len(row.cells) > len(header.cells):
         return False
     worded = [at for at in columns if kind_of(own.get(at, "")) == "word"]
-    echoes = [at for at, cell in own.items() if _same(cell, header.at(at))]
+    if 2 * len(others := [at for at in worded if not is_reply(own[at])]) <= len(worded):
+        worded = others
+    # A ticked box may hold its column's name, and is empty otherwise.
+    used = {at for record in records for at, cell in enumerate(record.cells) if cell}
+    echoes = [at for at, cell in own.items() if at in used and _same(cell, header.at(at))]
+    throughout = len(worded) == len(columns) > 1
     return (
         bool(
-            (answers and columns)
+            (answers and columns and (any(answers) or "(" in own[0]))
             or (len(echoes) > 0 and len(echoes) < header.filled and (worded or len(echoes) > 1))
-            or (any(not header.at(at) for at in own if at) and (worded or not row.at(0)))
-            or any(own[at].endswith("?") for at in worded)
+            or _fills_gaps(header, row, records, worded=bool(worded))
+            or any(own[at].endswith("?") and (" " in own[at] or len(worded) > 1) for at in worded)
+            or (throughout and any(_mentions(own[at], header.at(at)) for at in worded))
+            or (throughout and all(re.fullmatch(_TYPE, cell) for cell in row.cells))
             or (len({own[at] for at in worded}) == len(columns) > 2 and len(records) > 2)
         )
         and row.cells != header.cells
     )
+
+
+def _fills_gaps(header: Row, row: Row, records: Sequence[Row], *, worded: bool) -> bool:
+    """Whether it labels columns that have no name. A remark beside a record does not."""
+    gaps = [at for at, cell in enumerate(row.cells) if at and cell and not header.at(at)]
+    if not any(record.at(at) for record in records for at in gaps):
+        return False
+    if worded:
+        return any(all(row.at(at) != record.at(at) for record in records) for at in gaps)
+    spanned = {*gaps, *(at - 1 for at in gaps)}
+    alone = [at for at, cell in enumerate(row.cells) if cell and at not in spanned]
+    if row.at(0) or len(alone) >= len(gaps):
+        return False
+    # The cells of ticked boxes repeat their labels.
+    return any(all(row.at(at) != record.at(at) for record in records) for at in gaps) or (
+        all(record.at(0) for record in records)
+        and all(record.at(at) in ("", row.at(at)) for record in records for at in spanned)
+    )
+
+
+def _mentions(label: str, name: str) -> bool:
+    return len(name) > 2 and f" {name_key(name)} " in f" {name_key(label)} "
 
 
 def _same(label: str, name: str) -> bool:
