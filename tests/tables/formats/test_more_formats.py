@@ -64,6 +64,22 @@ def test_old_and_open_workbooks_show_their_zeros_and_their_errors(file):
         read(file(tables.ods(row(fault))))
 
 
+def test_an_old_workbooks_durations_are_no_dates_and_its_percentages_have_a_note(file):
+    def change(sheet):
+        sheet.write(1, 2, 1.125, xlwt.easyxf(num_format_str="[h]:mm"))
+        sheet.write(1, 1, 0.125, xlwt.easyxf(num_format_str="0%"))
+
+    found, notes = read(file(tables.xls(change)))
+    assert (found["ward"][0], "12.5% is 0.125" in notes) == ("1 day, 3:00:00", True)
+
+
+def test_a_damaged_parquet_file_cannot_steer_the_terminal(file):
+    data = tables.FORMATS["parquet"]()
+    with pytest.raises(InputError) as raised:
+        read(file(data[:4] + b"\x1f" * 8 + data[12:]))
+    assert str(raised.value).isprintable()
+
+
 def test_a_sheets_own_serial_days_are_dates_under_a_date_schema(file):
     data = tables.xls(lambda sheet: sheet.write(2, 3, 20000))
     assert read(file(data), schema(day="date"))[0]["day"][1] == date(1954, 10, 3)

@@ -37,6 +37,15 @@ def test_stored_and_typed_cells_share_a_column(book):
     }
 
 
+def test_a_stored_percentage_has_a_note(book):
+    def as_percentage(sheet):
+        sheet["B2"].number_format = "0.0%"
+
+    found, notes = read(book(as_percentage, Data=[["id", "n"], ["x", 0.125]]))
+    assert (found["n"], "12.5% is 0.125" in notes) == ([0.125], True)
+    assert "12.5%" not in read(book(Data=TABLE))[1]
+
+
 def test_cells_are_read_as_the_sheet_shows_them(book):
     def change(sheet):
         sheet["A2"].number_format = sheet["A3"].number_format = "00000"

@@ -119,3 +119,26 @@ def test_a_redcap_dictionary_reads_codes_and_labels_for_publisher_and_joiner(wor
     with pytest.raises(InputError, match="give that with --schema"):
         other.join(offer, file(codes))
     assert other.join(offer, file(codes), options=pg.ReadOptions(schema=path)).rows == 1
+
+
+@pytest.mark.parametrize(
+    ("keys", "cell", "value"),
+    [
+        ({"type": "number", "bareNumber": False}, "EUR \u22125", -5),
+        ({"type": "number", "bareNumber": False}, "5- EUR", -5),
+        ({"type": "number", "bareNumber": False}, "Rs.500", 500),
+        ({"type": "number", "bareNumber": False}, "$.50", 0.5),
+        ({"type": "number", "missingValues": ["-99"]}, "-99.0", None),
+        ({"type": "boolean", "trueValues": ["2"], "falseValues": ["1"]}, "1.0", False),
+        ({"type": "date", "format": "%d/%m/%y"}, "04/03/55", date(1955, 3, 4)),
+    ],
+)
+def test_a_stated_spelling_keeps_the_value(file, keys, cell, value):
+    found = pg.inspect(file(f"n,a\n1,{cell}\n"), {"fields": [{"name": "a"} | keys]})
+    assert found.preview[0]["a"] == value
+
+
+def test_a_third_code_is_neither_yes_nor_no(file):
+    field = {"name": "a", "type": "boolean", "trueValues": ["1"], "falseValues": ["2"]}
+    with pytest.raises(InputError, match="line 3, column `a`: '0'"):
+        pg.inspect(file("n,a\n1,2\n2,0\n"), {"fields": [field]})

@@ -39,6 +39,9 @@ _NO = [no for _, no in TRUTHS] + ["0", "0.0"]
 
 # In a column of text these may be meant: NA is Namibia. The owner is told, and the schema decides.
 _PERHAPS_ABSENT = ("NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan", "\\N", "?")
+_SHORT_YEARS = (
+    f"years of two digits were read as {dates.FIRST_SHORT_YEAR} to {dates.FIRST_SHORT_YEAR + 99}"
+)
 
 
 def natural_type(found: pa.DataType) -> ColumnType | None:
@@ -94,6 +97,8 @@ class Converter:
         self._absent: set[str] = set()
         self._kept: set[str] = set()
         self._remarks: dict[str, None] = {}
+        if "%y" in (spelling.date_format or ""):
+            self._remarks[_SHORT_YEARS] = None
 
     def fit(self, cells: pa.Array, exact: pa.BooleanArray | None) -> pa.Array | Violation:
         """The cells as the column's values, or the place where they can't be."""
@@ -144,7 +149,8 @@ class Converter:
             values = cells.cast(pa.float64()).cast(pa.int64())
         else:  # By way of text, so that every format follows the same rules.
             values = self._parse(cells.cast(pa.string()), exact)
-        for word in filter(None, self._missing):  # A marker such as -999, however it is stored.
+        # A marker such as -999, however it is stored.
+        for word in filter(None, (*self._missing, *self._spelling.missing)):
             with contextlib.suppress(ValueError):
                 values = blank(values, pc.equal(values, pa.scalar(word).cast(values.type)))
         # -0.0 equals 0.0, so it must not give other bytes.
@@ -250,8 +256,7 @@ class Converter:
         except pa.ArrowInvalid:
             text = self._without_serials(text)
             if matches(text, dates.SHORT_YEAR).true_count:
-                first = dates.FIRST_SHORT_YEAR
-                self._remarks[f"years of two digits were read as {first} to {first + 99}"] = None
+                self._remarks[_SHORT_YEARS] = None
             text = respell(text, lambda cell: dates.standard(cell, self._order))
             values = self._standard_moments(text)
         if self._kind == "datetime" and matches(text, dates.ZONED).true_count:

@@ -71,7 +71,7 @@ def _has_row_names(rows: list[Row], separator: str) -> bool:
         return False
     header, *below = rows
     names = [row.cells[0] for row in below]
-    quoted = all(header.quoted) and all(row.quoted[0] for row in below)
+    quoted = _is_quoted(header) and all(row.quoted[0] for row in below)
     counted = (
         names == [str(n + 1) for n in range(len(names))] and len(names) > 2 and header.filled > 1
     )
@@ -86,6 +86,10 @@ def _has_row_names(rows: list[Row], separator: str) -> bool:
     return (quoted or counted) and len(set(names)) == len(names) and not spare
 
 
+def _is_quoted(row: Row) -> bool:
+    return all(quoted for cell, quoted in zip(row.cells, row.quoted, strict=True) if cell)
+
+
 def _quoted_text(layout: Layout, below: Sequence[Row]) -> frozenset[int]:
     """In a file that quotes all of its text, and not all else, the columns in quotes."""
     cells = [
@@ -95,7 +99,7 @@ def _quoted_text(layout: Layout, below: Sequence[Row]) -> frozenset[int]:
         if c
     ]
     header = layout.header[0] if layout.header else None
-    if header is None or not all(q for c, q in zip(header.cells, header.quoted, strict=True) if c):
+    if header is None or not _is_quoted(header):
         return frozenset()
     if any(kind_of(cell) == "word" and cell != "Inf" for _, cell, quoted in cells if not quoted):
         return frozenset()

@@ -136,12 +136,25 @@ def _document(file: TextFile) -> list[object]:
     return values
 
 
+def _is_split(document: dict[str, Any]) -> bool:
+    """Whether it has distinct names, and a list of as many cells for each row, as pandas writes."""
+    names, rows = document["columns"], document["data"]
+    return (
+        isinstance(names, list)
+        and isinstance(rows, list)
+        and len({name for name in names if isinstance(name, str)}) == len(names)
+        and all(isinstance(row, list) and len(row) == len(names) for row in rows)
+    )
+
+
 def _rows(label: str, values: list[object], notes: dict[str, str]) -> list[Any]:
     if len(values) != 1:
         return values
     [document] = values
     if not isinstance(document, dict):
         return document if isinstance(document, list) else values
+    if document.keys() - {"index"} == {"columns", "data"} and _is_split(document):
+        return [dict(zip(document["columns"], row, strict=True)) for row in document["data"]]
     inner = list(document.values())
     lists = [key for key, v in document.items() if isinstance(v, list) and dict in map(type, v)]
     if len(lists) == 1:

@@ -71,6 +71,7 @@ class _Scan:
             limits.WORKBOOK_UNPACKED_BYTES,
             "Save it as CSV.",
         )
+        self._marks.percentages |= cell.get("office:value-type") == "percentage"
         is_fault = cell.get("calcext:value-type") == "error"
         is_padded = cell.get("office:value-type") == "float" and re.fullmatch(r"0\d{1,29}", shown)
         for row in range(self._row, self._row + self._down) if is_fault or is_padded else ():

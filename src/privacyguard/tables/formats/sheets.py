@@ -11,6 +11,7 @@ from privacyguard.trusted.errors import InputError
 
 Cell = tuple[int, int]
 """Row and column, from 0."""
+PERCENT = r'[^"\\]*%.*'  # a format that shows a hundred times the number
 FROM_1900, FROM_1904 = date(1899, 12, 30), date(1904, 1, 1)
 
 
@@ -22,6 +23,7 @@ class Marks:
     digits: dict[Cell, int] = field(default_factory=dict)  # so that 417 shows as 00417
     merged: dict[Cell, int] = field(default_factory=dict)  # down to this row
     hidden_rows: int = 0
+    percentages: bool = False
 
 
 @dataclass(frozen=True)

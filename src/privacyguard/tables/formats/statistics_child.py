@@ -18,8 +18,9 @@ import pyreadstat
 _DAYS = {
     "dta": r"%-?t?d.*",
     "sav": r"(MOYR|QYR|WKYR)\d*",
-    "sas": r"(DATE|DAY|DOWNAME|JULIAN|MON(NAME|TH|YY)|QTRR?|WEEK(DAT[EX]|DAY)|WORDDAT[EX]|YEAR|YYMON"
-    r"|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|NLDATE[A-Z]*|EURDF(DD|DE|MY|WDX|WKX))\d*\.?",
+    "sas": r"(DATE|DAY|DOWNAME|JULIAN|MON(NAME|TH|YY)|QTRR?|WEEK(DAT[EX]|DAY)|WORDDAT[EX]|YEAR"
+    r"|YYMON|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?"
+    r"|NLDATE[A-Z]*|EURDF(DD|DE|MY|WDX|WKX))\d*\.?",
 }
 _MOMENTS = {
     "dta": r"%-?t[cC].*",

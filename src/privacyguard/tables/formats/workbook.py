@@ -115,6 +115,11 @@ class _Sheet:
                 f"The sheet has {count(self._scan.hidden_rows, 'hidden row')}, read like any "
                 "other. Leave rows behind with --where."
             )
+        if self._scan.percentages:
+            self.notes["percentages"] = (
+                "A number that the sheet shows as a percentage was read as it is stored: 12.5% "
+                "is 0.125."
+            )
         if self._merged:
             self.notes["merged"] = "A cell that is merged over several rows counts for each."
 

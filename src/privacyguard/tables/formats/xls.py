@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
-from datetime import time
+from datetime import time, timedelta
 from typing import Any
 
 import xlrd
@@ -11,6 +11,7 @@ import xlrd
 from privacyguard.tables.formats.sheets import (
     FROM_1900,
     FROM_1904,
+    PERCENT,
     Book,
     Cells,
     Marks,
@@ -31,6 +32,11 @@ def xls_book(data: bytes) -> Book:
                 (top, left): end - 1 for top, end, left, _ in sheet.merged_cells if end > top + 1
             },
             hidden_rows=sum(bool(row.hidden) for row in sheet.rowinfo_map.values()),
+            percentages=any(
+                cell.ctype == xlrd.XL_CELL_NUMBER and re.fullmatch(PERCENT, _format(book, cell))
+                for row in sheet.get_rows()
+                for cell in row
+            ),
         )
 
         def rows() -> Iterator[list[object]]:
@@ -45,8 +51,15 @@ def xls_book(data: bytes) -> Book:
     return Book(visible, cells, FROM_1904 if book.datemode else FROM_1900)
 
 
+def _format(book: Any, cell: Any) -> str:
+    form = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+    return (form and form.format_str) or ""
+
+
 def _value(book: Any, cell: Any) -> object:
     if cell.ctype == xlrd.XL_CELL_DATE:
+        if not 0 <= cell.value < 1 and re.search(r"(?i)\[[hms]+\]", _format(book, cell)):
+            return timedelta(seconds=round(cell.value * 86400))
         moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
         if cell.value < 1:
             return moment.time()
@@ -54,7 +67,7 @@ def _value(book: Any, cell: Any) -> object:
     if cell.ctype == xlrd.XL_CELL_ERROR:
         return xlrd.error_text_from_code[cell.value]
     if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value >= 0 and cell.value.is_integer():
-        form = book.format_map.get(book.xf_list[cell.xf_index].format_key)
-        if form and re.fullmatch("0{2,30}", form.format_str or ""):
-            return str(int(cell.value)).zfill(len(form.format_str))
+        form = _format(book, cell)
+        if re.fullmatch("0{2,30}", form):
+            return str(int(cell.value)).zfill(len(form))
     return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value

@@ -16,6 +16,7 @@ from python_calamine import CalamineWorkbook
 from privacyguard.tables.formats.sheets import (
     FROM_1900,
     FROM_1904,
+    PERCENT,
     Book,
     Marks,
     calamine_book,
@@ -43,7 +44,9 @@ class _Scan:
     def __init__(self, archive: zipfile.ZipFile, sheet: str, label: str) -> None:
         self.marks = Marks()
         self._label = label
-        self._padding = _padding(archive)
+        forms = _formats(archive)
+        self._padding = {s: len(form) for s, form in forms.items() if re.fullmatch("0{2,30}", form)}
+        self._percent = {s for s, form in forms.items() if re.fullmatch(PERCENT, form)}
         self._row = self._column = -1
         self._height = self._width = 0
         self._kind: str | None = None
@@ -82,7 +85,9 @@ class _Scan:
             self._row = int(reference[len(letters) :]) - 1
         else:
             self._column += 1
-        if digits := self._padding.get(attributes.get("s", "")):
+        if (style := attributes.get("s", "")) in self._percent:
+            self.marks.percentages = True
+        elif digits := self._padding.get(style):
             self.marks.digits[self._row, self._column] = digits
 
     def _value(self, text: str) -> None:
@@ -120,14 +125,14 @@ def _part(archive: zipfile.ZipFile, sheet: str) -> str:
     return posixpath.normpath(posixpath.join("/xl", targets[ids[sheet]])).lstrip("/")
 
 
-def _padding(archive: zipfile.ZipFile) -> dict[str, int]:
-    """The styles whose format is all zeros, with the number of digits that each shows."""
-    zeros: dict[str, int] = {}
+def _formats(archive: zipfile.ZipFile) -> dict[str, str]:
+    """How each style shows a number. Of the formats that are built in, only percentages."""
+    codes = {"9": "0%", "10": "0.00%"}
     styles: list[str] = []
 
     def see(tag: str, attributes: dict[str, str]) -> None:
-        if tag == "numFmt" and re.fullmatch("0{2,30}", attributes["formatCode"]):
-            zeros[attributes["numFmtId"]] = len(attributes["formatCode"])
+        if tag == "numFmt" and "numFmtId" in attributes:
+            codes.setdefault(attributes["numFmtId"], attributes["formatCode"][:255])
         elif tag == "cellXfs":  # Those before it are not the cells' own.
             styles.clear()
         elif tag == "xf":
@@ -135,4 +140,4 @@ def _padding(archive: zipfile.ZipFile) -> dict[str, int]:
 
     if "xl/styles.xml" in archive.namelist():
         _walk(archive, "xl/styles.xml", see)
-    return {str(style): zeros[form] for style, form in enumerate(styles) if form in zeros}
+    return {str(style): codes[form] for style, form in enumerate(styles) if form in codes}
