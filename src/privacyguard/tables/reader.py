@@ -24,6 +24,7 @@ from privacyguard.tables.source import Piece, Source, name_key, show, tidy_name,
 from privacyguard.trusted import limits
 from privacyguard.trusted.datasets.constraints import ARROW_TYPES, Violation, arrow_schema
 from privacyguard.trusted.errors import InputError
+from privacyguard.trusted.protocol.encoding import printable
 from privacyguard.trusted.protocol.schema import Column, Schema
 from privacyguard.trusted.protocol.units import count
 
@@ -264,5 +265,8 @@ def _asked(
 def _readable(label: object) -> Iterator[None]:
     try:
         yield
+    except InputError as error:  # It may quote a column's name, which a stranger wrote.
+        error.args = (printable(str(error)),)
+        raise
     except OSError as error:
         raise InputError(f"Can't read {label}: {error.strerror}. Check the path.") from None

@@ -142,3 +142,11 @@ def test_a_third_code_is_neither_yes_nor_no(file):
     field = {"name": "a", "type": "boolean", "trueValues": ["1"], "falseValues": ["2"]}
     with pytest.raises(InputError, match="line 3, column `a`: '0'"):
         pg.inspect(file("n,a\n1,2\n2,0\n"), {"fields": [field]})
+
+
+@pytest.mark.parametrize("keys", ["\x1b[2J", {"fields": [{"name": "\u202e"}]}])
+def test_a_schemas_words_cannot_steer_the_terminal(file, tmp_path, keys):
+    (path := tmp_path / "schema.json").write_text(json.dumps(keys), encoding="utf-8")
+    with pytest.raises(InputError) as raised:
+        pg.inspect(file("a\n1\n"), path)
+    assert str(raised.value).isprintable()

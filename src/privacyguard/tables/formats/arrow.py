@@ -13,7 +13,6 @@ from privacyguard.tables.cells.values import natural_type
 from privacyguard.tables.source import Piece, Source, tidy_name
 from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError
-from privacyguard.trusted.protocol.encoding import printable
 
 _PIECE_CELLS = 2**20
 _TEXT = (pa.string(), pa.large_string())
@@ -100,7 +99,7 @@ def explained(label: str) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
-        cause = printable(" ".join("; ".join(map(str, error.args)).split()).rstrip(".")[:300])
+        cause = " ".join("; ".join(map(str, error.args)).split()).rstrip(".")[:300]
         raise InputError(
             f"Can't read {label}: {cause}. Check that it is whole, and that each column has one "
             "name and one type."

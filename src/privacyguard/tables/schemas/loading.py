@@ -61,7 +61,8 @@ def _of_keys(
             keys = _resource(keys["resources"], wanted, table, what)
         keys = keys.get("schema", keys)
     if isinstance(keys, str):
-        if folder is None or not re.fullmatch(r"(?!.*\.\.)[^/\\:\0][^:\0]*", keys):
+        inside = keys.isprintable() and re.fullmatch(r"(?!.*\.\.)[^/\\:][^:]*", keys)
+        if folder is None or not inside:
             raise InputError(
                 f"{what} points to a schema outside its folder. Give that file itself."
             )
