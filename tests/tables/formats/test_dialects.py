@@ -222,3 +222,8 @@ def test_progress_rises_to_one(file, monkeypatch, pack):
 def test_a_bad_or_pointless_option_is_named(file, option):
     with pytest.raises(InputError, match=f"--{next(iter(option)).replace('_', '-')}"):
         read(file("a\n1\n"), **option)
+
+
+def test_a_long_word_does_not_stall_the_guess_of_an_encoding(file):
+    found, _ = read(file(f"n,town\n1,Zürich {'r' * 60_000}\n".encode("cp1252")))
+    assert found["town"][0].startswith("Zürich r")

@@ -150,3 +150,8 @@ def test_a_schemas_words_cannot_steer_the_terminal(file, tmp_path, keys):
     with pytest.raises(InputError) as raised:
         pg.inspect(file("a\n1\n"), path)
     assert str(raised.value).isprintable()
+
+
+def test_an_endless_length_is_refused():
+    with pytest.raises(InputError, match="wrong kind"):
+        load_schema({"fields": [{"name": "a", "constraints": {"maxLength": float("inf")}}]})

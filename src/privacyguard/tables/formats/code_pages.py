@@ -23,7 +23,7 @@ _NOT_WESTERN = re.compile(
     _GARBLED + r"|[£¥¼½¾³][^\W\d_]|[a-ln-z][³¾]|[a-z]{2}[º¿]|[À-ÿ]{4}|^[À-ÿ]{3}$|õ[^e]|ã[^eios\W]"
     r"|è[aiouáí]|^È[aeiou]|ò[a-z]{2}|ì[a-z]|ñ[^aeiouáéíóú]|iæ$|ç[b-df-np-tv-z]"
 )
-_WORD = re.compile(r"[A-Za-z]*[^\x00-\x7f](?:[A-Za-z]|[^\x00-\x7f])*")
+_WORD = re.compile(r"(?<![A-Za-z])[A-Za-z]*+[^\x00-\x7f](?:[A-Za-z]|[^\x00-\x7f])*")
 _SHARE = 0.95
 _LEAD = 0.1
 

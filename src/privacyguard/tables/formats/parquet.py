@@ -97,7 +97,8 @@ def _opened(stored: Stored, dictionaries: list[str] | None = None) -> Iterator[p
         pq.ParquetFile(
             stored.path or file,
             pre_buffer=False,
-            buffer_size=limits.MIB,
+            # A buffer grows to the size that a page claims, so a small file has none.
+            buffer_size=limits.MIB if stored.size > _ANY_RATIO_BYTES else 0,
             read_dictionary=dictionaries,
             coerce_int96_timestamp_unit="us",  # Spark's year 9999 overflows in nanoseconds.
         ) as opened,

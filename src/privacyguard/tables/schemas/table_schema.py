@@ -34,7 +34,7 @@ def of_table_schema(keys: Any, what: str) -> tuple[Schema, Hints]:
         return Schema.parse(keys, what), Hints()  # which says what is wrong
     try:
         return _Reader(what).read(keys)
-    except (TypeError, ValueError, AttributeError, LookupError):
+    except (TypeError, ValueError, AttributeError, LookupError, OverflowError):
         raise InputError(f"{what} has a key whose value is of the wrong kind. Check it.") from None
 
 
