@@ -2,7 +2,7 @@ import gzip
 import pickle
 import subprocess
 import sys
-from datetime import date
+from datetime import date, datetime
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -34,6 +34,24 @@ def test_declared_missing_values_are_missing_and_labels_are_used_where_listed(fi
     assert read(file(data), listed)[0] == {"sex": ["Male", "Female", None]}
 
 
+@pytest.mark.parametrize(
+    ("kind", "form", "stored", "value"),
+    [
+        ("dta", "%tdDD/NN/CCYY", 23449, date(2024, 3, 14)),
+        ("dta", "%tcDDmonCCYY_HH:MM", 86_460_000, datetime.fromisoformat("1960-01-02T00:01")),
+        ("dta", "%tm", 770, date(2024, 3, 1)),
+        ("dta", "%tq", -1, date(1959, 10, 1)),
+        ("sav", "MOYR8", 13_928_630_400, date(2024, 3, 1)),
+        ("sav", "TIME8", 100_000, "27:46:40"),
+        ("sav", "TIME8", 34_200, "09:30:00"),
+        ("xport", "WORDDATE18.", 23449, date(2024, 3, 14)),
+    ],
+)
+def test_a_count_of_days_or_seconds_is_read_as_its_format_says(file, kind, form, stored, value):
+    data = tables.statistics(kind, {"n": [1, 2], "a": [stored, None]}, variable_format={"a": form})
+    assert read(file(data))[0]["a"] == [value, None]
+
+
 def test_old_and_open_workbooks_show_their_zeros_and_their_errors(file):
     padded = tables.xls(lambda sheet: sheet.write(1, 0, 417, xlwt.easyxf(num_format_str="00000")))
     assert read(file(padded))[0]["id"] == ["00417", "2", "3"]
@@ -44,6 +62,22 @@ def test_old_and_open_workbooks_show_their_zeros_and_their_errors(file):
     fault = tables.ods_cell("", "#DIV/0!", 'calcext:value-type="error"')
     with pytest.raises(InputError, match="row 5, column `id`: '#DIV/0!'"):
         read(file(tables.ods(row(fault))))
+
+
+def test_an_old_workbooks_durations_are_no_dates_and_its_percentages_have_a_note(file):
+    def change(sheet):
+        sheet.write(1, 2, 1.125, xlwt.easyxf(num_format_str="[h]:mm"))
+        sheet.write(1, 1, 0.125, xlwt.easyxf(num_format_str="0%"))
+
+    found, notes = read(file(tables.xls(change)))
+    assert (found["ward"][0], "12.5% is 0.125" in notes) == ("1 day, 3:00:00", True)
+
+
+def test_a_damaged_parquet_file_cannot_steer_the_terminal(file):
+    data = tables.FORMATS["parquet"]()
+    with pytest.raises(InputError) as raised:
+        read(file(data[:4] + b"\x1f" * 8 + data[12:]))
+    assert str(raised.value).isprintable()
 
 
 def test_a_sheets_own_serial_days_are_dates_under_a_date_schema(file):

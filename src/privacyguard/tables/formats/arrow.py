@@ -99,7 +99,7 @@ def explained(label: str) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
-        cause = "; ".join(str(part) for part in error.args).strip().rstrip(".")[:300]
+        cause = " ".join("; ".join(map(str, error.args)).split()).rstrip(".")[:300]
         raise InputError(
             f"Can't read {label}: {cause}. Check that it is whole, and that each column has one "
             "name and one type."
