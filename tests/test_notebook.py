@@ -1,9 +1,9 @@
 """The example notebook, in a real kernel."""
 
+import math
 import re
 
 import nbformat
-import pytest
 from nbclient import NotebookClient
 
 from harness import ROOT
@@ -18,4 +18,5 @@ def test_the_study_runs_and_finds_the_ratios_that_its_rows_were_made_with(tmp_pa
     assert ["<table" in each["text/html"] for each in shown] == [True] * 9
     assert sum("<svg" in each["text/html"] for each in shown) == 3
     ratios = re.findall(r"(?:age|ward=\w+) +([\d.]+)", shown[-2]["text/plain"])
-    assert [max(r, 1 / r) for r in map(float, ratios)] == pytest.approx([1.03, 1.65], rel=0.05)
+    age, ward = (abs(math.log(float(ratio))) for ratio in ratios)
+    assert (abs(age - 0.03) < 0.005, abs(ward - 0.5) < 0.14) == (True, True)  # 3 standard errors

@@ -135,7 +135,7 @@ def test_an_owner_goes_from_upload_to_withdrawal_and_a_consumer_from_search_to_d
 def test_a_refused_file_says_why_beside_the_option_that_settles_it(page):
     upload(page, needs.shared("files/bad-ambiguous-dates.csv").read_text())
     press(page, "Read the file")
-    expect(page.get_by_role("alert")).to_contain_text("In visits.csv, line 2, column `visit`")
+    expect(page.get_by_role("alert")).to_contain_text("In visits.csv, line 2, column “visit”")
     expect(page.get_by_label("Dates")).to_be_focused()
     page.get_by_label("Dates").select_option("dmy")
     press(page, "Read again")

@@ -40,7 +40,7 @@ def console(network, account):
         url = stack.enter_context(served(make))
         options = {"follow_redirects": True, "trust_env": False, "timeout": 60}
         client = stack.enter_context(httpx.Client(base_url=url, headers={"origin": url}, **options))
-        client.base_url = client.get(apps[0].url).raise_for_status().url
+        client.base_url = client.get(apps[0].url).raise_for_status().url.join(".")
         client.app = apps[0]
         yield client
 
@@ -321,7 +321,6 @@ def test_an_empty_offer_invites_no_run_and_only_its_publisher_closes_it(world, n
 
 def test_she_publishes_at_the_keeper_that_she_picks(world, network, client):
     other = world.another_broker()
-    network.offers()
     page = client.post("/share", files={"file": ("a.csv", b"age\n1\n")})
     assert f'<option value="{other.url}">' in page.text
     form = {"name": "N", "price": "0 ETH", "consumers": "me", "expires": "2099-01-01"}

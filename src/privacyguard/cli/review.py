@@ -65,7 +65,8 @@ def exposure(preview: Preview) -> dict[str, object]:
 def show_exposure(screen: Screen, market: Network, preview: Preview) -> None:
     from privacyguard.client.owner.consent import beyond_the_offer
 
-    for sentence in beyond_the_offer(preview, market.contacts.names()):
+    names = market.contacts.names()
+    for sentence in beyond_the_offer(preview, names):
         screen.line(sentence)
     for risk in preview.risks:
-        screen.line(f"Risk ({risk.code}): {risk.message}")
+        screen.line(f"Risk ({risk.code}): {names.within(risk.message)}")

@@ -1,6 +1,8 @@
 """The console's routes, and its life as a process."""
 
 import mimetypes
+import platform
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -119,6 +121,8 @@ def opened(home: Home, account: str | None, origin: str) -> Iterator[Guard]:
 
 
 def serve(home: Home, account: str | None, ready: Callable[[Guard], None]) -> None:
+    if sys.platform == "win32":  # uvicorn would ask WMI for this, which is slow, and crashes Wine.
+        platform.system = lambda: "Windows"
     listener = Listener()
     with opened(home, account, listener.url) as app:
         ready(app)

@@ -48,11 +48,12 @@ ANALYSES = {
 
 def policy_sentences(offer: Offer, names: Mapping[str, str]) -> list[str]:
     who, money = _named(offer.consumers, names), offer._currency.show
-    deeds = " or ".join(dict.fromkeys(map(_deed, offer.operations)))
+    deeds = list(dict.fromkeys(map(_deed, offer.operations)))
+    deed = deeds[0] if len(deeds) == 1 else "use"
     cost = f"for {money(offer.price)} each time" if offer.price else "for free"
-    said = [
-        f"{who} may {deeds} your rows, {cost}, until {offer.expires.day} {offer.expires:%B %Y}."
-    ]
+    said = [f"{who} may {deed} your rows, {cost}, until {offer.expires.day} {offer.expires:%B %Y}."]
+    if len(deeds) > 1:
+        said.append(f"A use is one of these: {'; '.join(f'{each} them' for each in deeds)}.")
     if offer.fee:
         said.append(f"You get {money(offer.net_price)} of that, and the keeper {money(offer.fee)}.")
     elif offer.price:
@@ -77,9 +78,13 @@ def policy_sentences(offer: Offer, names: Mapping[str, str]) -> list[str]:
     if offer.person not in (None, EACH_ROW, EACH_OWNER):
         scope = "for all owners" if offer.shared_ids else "within one owner's data"
         said.append(f"“{offer.person}” says whose each row is, {scope}. No program sees those ids.")
+    fixed: dict[str, list[str]] = {}
     for operation in offer.operations:
-        lead = f"In “{operation.name}”: " if len(offer.operations) > 1 else ""
-        said += [lead + sentence for sentence in _fixed(operation, offer.person)]
+        for sentence in _fixed(operation, offer.person):
+            fixed.setdefault(sentence, []).append(f"“{operation.name}”")
+    for sentence, where in fixed.items():
+        is_general = len(where) == len(offer.operations)
+        said.append(sentence if is_general else f"In {', '.join(where)}: {sentence}")
     if offer.owners_see_params:
         said.append("You can read the parameters of each job that uses your rows.")
     if offer.privacy_budget is not None:
@@ -123,5 +128,7 @@ def _fixed(operation: Operation, person: str | None) -> Iterator[str]:
     if operation.builtin and "min_group" in fixed:
         unit = {None: "rows", EACH_ROW: "rows", EACH_OWNER: "owners"}.get(person, "people")
         yield f"Groups of under {cell(fixed.pop('min_group'))} {unit} are left out."
+    if operation.builtin and isinstance(fixed.get("exact"), bool):
+        yield "Figures are exact." if fixed.pop("exact") else "Figures are rounded."
     if fixed:
         yield f"It fixes {'; '.join(f'{k} at “{cell(v)}”' for k, v in fixed.items())}."

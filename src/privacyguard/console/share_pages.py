@@ -189,7 +189,7 @@ def _keepers(visit: Visit) -> list[tuple[str, str]]:
     """The network's broker, and those that have announced themselves. None is dialled yet."""
     connection, names = visit.network._connection, visit.network.contacts.names()
     broker, secure = connection.network.broker, "http" if connection.network.devnet else "https://"
-    with connection.index.read(fresh=False) as ledger:
+    with connection.index.read() as ledger:
         others = {
             url: f"{names[address]}, at {url}" if address in names else url
             for address, url in ledger.urls.items()

@@ -44,6 +44,7 @@ def for_the_page(message: object) -> str:
     for phrase, words in _PHRASES.items():
         text = re.sub(phrase, words, text)
     text = re.sub(rf"--({'|'.join(_FIELDS)})\b", lambda flag: f"“{_FIELDS[flag[1]]}”", text)
-    sentences = re.split(r"(?<=\.) (?=[A-Z`])", text)
+    sentences = re.split(r"(?<=\w\.) |(?<=[`”)]\.) ", text)
     kept = [sentence for sentence in sentences if not re.search(_TERMINAL, sentence)]
-    return " ".join(kept) or re.sub(r"--([a-z-]+)", r"“\1”", text)
+    text = " ".join(kept) or re.sub(r"--([a-z-]+)", r"“\1”", text)
+    return re.sub(r"`([^`]+)`", r"“\1”", text)

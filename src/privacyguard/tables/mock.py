@@ -19,7 +19,7 @@ _ROWS_A_PERSON = 2
 _VALUES = {
     "sex gender": ("female", "male"),
     "email mail": tuple(f"made-up-{n}@example.org" for n in range(1, 501)),
-    "name surname address phone id": tuple(f"made-up {n}" for n in range(1, 501)),
+    "surname forename address phone": tuple(f"made-up {n}" for n in range(1, 501)),
 }
 _SPANS = {
     "age": (18, 90),

@@ -10,7 +10,7 @@ from privacyguard.client.display.plots import Mark, Panel
 from privacyguard.client.display.text import clipped
 
 START = '<svg xmlns="http://www.w3.org/2000/svg" class="plot" '
-_WIDTH, _LETTER, _LINE, _ROW, _HEIGHT = 480, 7.4, 18, 26, 190
+_WIDTH, _LETTER, _LINE, _ROW, _HEIGHT = 440, 7.4, 18, 26, 190
 # These can be told apart without telling red from green, on a light page or a dark one.
 _COLOURS = ("#1b9e8f", "#d97706", "#3b82d6", "#c8609f", "#8a8f98")
 _DASHES = ("none", "7 4", "2 3", "9 3 2 3")
@@ -25,7 +25,7 @@ class _Axis(NamedTuple):
 def draw(panels: Sequence[Panel]) -> str:
     parts, top = list[str](), 0.0
     for panel in panels:
-        parts.append(_text(0, top + 16, clipped(panel.title, 58), "start", ' font-weight="600"'))
+        parts.append(_text(0, top + 16, clipped(panel.title, 52), "start", ' font-weight="600"'))
         top = (_rows if panel.kind in ("bars", "forest") else _lines)(parts, panel, top + 30) + 16
     label = html.escape("; ".join(clipped(panel.title, 100) for panel in panels))
     return (
@@ -35,7 +35,7 @@ def draw(panels: Sequence[Panel]) -> str:
 
 
 def _rows(parts: list[str], panel: Panel, top: float) -> float:
-    labels = [clipped(mark.label, 22) for mark in panel.marks]
+    labels = [clipped(mark.label, 20) for mark in panel.marks]
     figures = [
         _figure(math.exp(m.value) if panel.scale == "ratios" else m.value) for m in panel.marks
     ]
@@ -103,7 +103,7 @@ def _lines(parts: list[str], panel: Panel, top: float) -> float:
             start = left + number % 2 * (_WIDTH - left) / 2
             below += _LINE * (1 - number % 2)
             parts.append(f'<path d="M{start:.1f} {below - 4:.1f}h22" {stroke}/>')
-            parts.append(_text(start + 28, below, clipped(label, 24), "start"))
+            parts.append(_text(start + 28, below, clipped(label, 22), "start"))
     return below
 
 

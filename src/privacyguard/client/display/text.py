@@ -37,6 +37,8 @@ def cell(value: object) -> str:
         return f"{value:.10g}"
     if isinstance(value, list | tuple) and not any(isinstance(v, dict | list) for v in value):
         return ", ".join(map(cell, value))
+    if isinstance(value, list) and all(isinstance(v, dict) and len(v) == 2 for v in value):
+        return ", ".join(": ".join(map(cell, pair.values())) for pair in value)
     if value is None:
         return "—"
     if isinstance(value, str | date):

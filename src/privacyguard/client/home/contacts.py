@@ -1,5 +1,6 @@
 """A home's own names for addresses. They never go on chain."""
 
+import re
 from contextlib import suppress
 
 from privacyguard.client.advice import likely
@@ -78,3 +79,6 @@ class Names(dict[str, str]):
 
     def __missing__(self, address: str) -> str:
         return address
+
+    def within(self, text: str) -> str:
+        return re.sub(r"\b0x[0-9a-fA-F]{40}\b", lambda found: self[found[0]], text)
