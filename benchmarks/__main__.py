@@ -10,22 +10,19 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from benchmarks import (
-    cluster,
     crowds,
     gas,
     hardware,
     jobs,
-    json_lines,
-    linking,
     page,
     privacy_audit,
     private_models,
     questions,
     startup,
-    streaming,
     training,
 )
 from benchmarks.adult import Adult
+from benchmarks.scale import cluster, json_lines, linking, release, streaming
 from benchmarks.setting import Setting
 
 PAPER = {
@@ -39,6 +36,7 @@ PAPER = {
     "help": startup.compare,
 }
 SECTIONS = PAPER | {
+    "release": release.compare,
     "streaming": streaming.compare,
     "json": json_lines.compare,
     "query": questions.large,

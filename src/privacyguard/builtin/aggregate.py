@@ -14,6 +14,8 @@ from .crowd import Crowd
 from .moments import MAX_ROWS, Moments, by_group
 
 LAZY_PARTIALS = True
+MIXED_PIECES = True
+PICKS_COLUMNS = True
 
 # Held in memory, small groups included. A cell is a group's count, one of its values, 64
 # characters of that, one column's moments, or ten entries of its crowd.
@@ -102,6 +104,10 @@ class Tally:
 
 def _order(key: Key) -> list[tuple[bool, Any]]:
     return [(value is None, value) for value in key]
+
+
+def columns(schema: dict[str, Any], params: dict[str, Any]) -> dict[str, bool]:
+    return dict.fromkeys([*params["group_by"], *_measured(params)], False)
 
 
 def partial(table: pa.Table, params: dict[str, Any]) -> bytes:

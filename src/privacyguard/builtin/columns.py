@@ -15,6 +15,8 @@ def distinct(column: pa.Array) -> tuple[list[Any], NDArray[np.int64]]:
 
 def valid(column: pa.Array) -> NDArray[np.bool_]:
     """Which rows hold a value."""
+    if not column.null_count:
+        return np.ones(len(column), np.bool_)
     # Arrow's own `to_numpy` imports pandas wherever that is installed, which outlasts a small job.
     return np.from_dlpack(column.is_valid().cast(pa.uint8())).astype(np.bool_)
 

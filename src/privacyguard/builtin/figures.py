@@ -4,15 +4,15 @@ Rounding spoils the plain subtraction of two results. It doesn't stop a consumer
 """
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .crowd import DOMINANCE
-from .people import Ids, renumbered
+from .people import Ids, packed
 from .rounding import COUNT_ERROR, nearest_five, round_step, to_step
+from .threads import kept
 
 Released = tuple[float | None, float | None]  # A figure, and how far off it can be.
 WITHHELD: Released = (None, None)
@@ -23,10 +23,11 @@ class Values:
 
     def __init__(self, values: NDArray[Any], ids: Ids | None, min_group: int) -> None:
         self._raw, self._least = values, min_group
-        self._ids = None if ids is None else renumbered(ids)
+        self._ids = None if ids is None else packed(ids)
         self.people = len(values) if self._ids is None else int(self._ids.max(initial=-1)) + 1
         # A power of two rounds nothing, and keeps every square within a float.
-        largest = max(abs(float(values.min(initial=0))), abs(float(values.max(initial=0))))
+        self._ends = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
+        largest = max(map(abs, self._ends))
         self._scale = 2.0 ** (math.frexp(largest)[1] - 1) if not 1e-100 < largest < 1e100 else 1.0
         self._values = values.astype(np.float64, copy=False)
         if self._scale != 1:
@@ -51,15 +52,16 @@ class Values:
         count = nearest_five(rows)
         return _tidy(mean * count), _tidy(abs(mean) * COUNT_ERROR + error * (count + COUNT_ERROR))
 
-    @cached_property
+    @kept
     def hides_everyone(self) -> bool:
         """The rule of `crowd`, where all the values are at hand."""
         if not self.varies:
             return False
-        squares = self._by_person(self._distances**2)
-        return bool(self._spread > 0 and squares.max() <= DOMINANCE * self._spread)
+        ids = self._ids
+        most = self._farthest**2 if ids is None else np.bincount(ids, self._distances**2).max()
+        return bool(self._spread > 0 and most <= DOMINANCE * self._spread)
 
-    @cached_property
+    @kept
     def varies(self) -> bool:
         """Whether enough people differ from any one value."""
         least = max(self._least, 2)
@@ -67,20 +69,25 @@ class Values:
             return False
         lows, highs = self._ranges
         # A value that all but a few hold is among those of the first so many people.
-        steady = (lows == highs).nonzero()[0]
-        values, counts = np.unique(lows[steady[: 2 * least]], return_counts=True)
+        steady = lows if self._ids is None else lows[lows == highs]
+        values, counts = np.unique(steady[: 2 * least], return_counts=True)
         usual = values[counts.argmax()] if len(values) else np.nan
-        return bool(np.count_nonzero((lows != usual) | (highs != usual)) >= least)
+        differ = lows != usual if self._ids is None else (lows != usual) | (highs != usual)
+        return bool(np.count_nonzero(differ) >= least)
 
-    @cached_property
+    @kept
     def _mean(self) -> float:
         return float(self._values.mean())
 
-    @cached_property
+    @kept
     def _distances(self) -> NDArray[np.float64]:
         return self._values - self._mean
 
-    @cached_property
+    @property
+    def _farthest(self) -> float:
+        return max(abs(end / self._scale - self._mean) for end in self._ends)
+
+    @kept
     def _spread(self) -> float:
         return float((self._distances**2).sum())
 
@@ -94,10 +101,14 @@ class Values:
     @property
     def _pull(self) -> float:
         """The most that the mean moves when one person is left out."""
-        hers = 1 if self._ids is None else np.bincount(self._ids)
-        return float((abs(self._by_person(self._distances)) / (len(self._values) - hers)).max())
+        if self._ids is None:
+            return self._farthest / (len(self._values) - 1)
+        hers = np.bincount(self._ids)
+        return float(
+            (abs(np.bincount(self._ids, self._distances)) / (len(self._values) - hers)).max()
+        )
 
-    @cached_property
+    @kept
     def _ranges(self) -> tuple[NDArray[Any], NDArray[Any]]:
         """Each person's lowest and highest value."""
         if self._ids is None:
@@ -107,14 +118,11 @@ class Values:
         np.maximum.at(highs, self._ids, self._values)
         return lows, highs
 
-    def _by_person(self, terms: NDArray[Any]) -> NDArray[Any]:
-        return terms if self._ids is None else np.bincount(self._ids, terms)
-
-    @cached_property
+    @kept
     def _sorted(self) -> NDArray[np.float64]:
         return np.sort(self._values)
 
-    @cached_property
+    @kept
     def _inner(self) -> tuple[float, float]:
         """The values that have `min_group` people at or below, and at or above."""
         (lows, highs), at = self._ranges, self._least - 1

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from .columns import as_arrow
 
 PERSON = "person"
+_DENSE = 8  # Up to so many places for each row, a table of all numbers is quicker than hashing.
 
 Ids = NDArray[np.int64]
 
@@ -69,6 +70,16 @@ def renumbered(numbers: Ids) -> Ids:
     return np.from_dlpack(encoded.indices).astype(np.int64)
 
 
+def packed(numbers: Ids) -> Ids:
+    """From 0, with no gaps, in any order."""
+    width = int(numbers.max(initial=0)) + 1
+    if width > _DENSE * len(numbers) or numbers.min() < 0:
+        return renumbered(numbers)
+    seen = np.zeros(width, np.bool_)
+    seen[numbers] = True
+    return cast(Ids, (np.cumsum(seen) - 1)[numbers])
+
+
 def pairs(groups: Ids, people: Ids) -> tuple[Ids, Ids]:
     """An order of the rows by group and person, and where in it each pair of those starts."""
     order = np.lexsort((people, groups))
@@ -79,6 +90,10 @@ def pairs(groups: Ids, people: Ids) -> tuple[Ids, Ids]:
 def heads(groups: Ids, people: Ids, size: int) -> Ids:
     """How many people, who are numbered from 0, each of the groups 0 to `size` - 1 has."""
     width = int(people.max(initial=0)) + 1
+    if size * width <= _DENSE * len(people):
+        seen = np.zeros((size, width), np.bool_)
+        seen.reshape(-1)[groups * width + people] = True
+        return cast(Ids, seen.sum(axis=1))
     found = np.from_dlpack(as_arrow(groups * width + people).unique()).astype(np.int64)
     return np.bincount(found // width, minlength=size)
 

@@ -4,13 +4,15 @@ A smaller group leaves no trace: the result has the same bytes as if its rows we
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from . import people, report, sql_answer
+from . import people, report, sql_answer, threads
 from .columns import as_arrow, present, valid
 from .figures import WITHHELD, Released, Values
 from .people import Ids
@@ -20,8 +22,11 @@ from .sql_plan import Plan, kinds_of
 
 CHECK = True
 LAZY_TABLES = True
+MIXED_PIECES = True
+PICKS_COLUMNS = True
 
 MAX_GROUPS = 10_000
+_FEW_GROUPS = 12
 
 
 def check(schema: dict[str, Any], params: dict[str, Any]) -> None:
@@ -34,6 +39,19 @@ def check(schema: dict[str, Any], params: dict[str, Any]) -> None:
             )
 
 
+def columns(schema: dict[str, Any], params: dict[str, Any]) -> dict[str, bool]:
+    """Text that is only grouped by comes as codes, which is much quicker."""
+    plan = Plan(params["sql"], kinds_of(schema))
+    bare = [key for key in plan.keys if key.op == "column"]
+    nodes = [node for node in (*plan.keys, plan.where) if node and node not in bare]
+    for node in nodes:
+        nodes += node.args
+    plain = [*plan.columns, *(node.value for node in nodes if node.op == "column")]
+    return {key.value: plan.kinds[key.value] == "string" for key in bare} | dict.fromkeys(
+        plain, False
+    )
+
+
 def run(tables: Iterator[pa.Table], params: dict[str, Any]) -> dict[str, Any]:
     first = next(tables)
     plan = Plan(params["sql"], kinds_of(people.schema_of(first)))
@@ -44,23 +62,33 @@ def run(tables: Iterator[pa.Table], params: dict[str, Any]) -> dict[str, Any]:
     warnings = {report.TOO_MANY_GROUPS} if len(large) > MAX_GROUPS else set()
     large = rows.in_order(large)[:MAX_GROUPS]
 
-    # With 16 bits, NumPy's stable sort takes linear time.
-    turns = np.full(rows.size, len(large), np.uint16)
-    turns[large] = np.arange(len(large))
-    order = np.argsort(turns[rows.groups], kind="stable")
-    members = np.split(order, np.cumsum(sizes[large]))[:-1]
+    members = _members(rows.groups, large, sizes)
     released: list[list[Released]] = [[WITHHELD] * len(plan.figures) for _ in members]
+
+    def fill(name: str | None, column: pa.Array | None, group: int) -> None:
+        count = int(heads[large[group]])
+        for at, figure in _figures(plan, name, column, members[group], rows.ids, count, params):
+            released[group][at] = figure
+
     for name in [None, *plan.columns]:
         column = rows.column(name) if name and plan.kinds[name] != "person" else None
-        for figures, places, count in zip(released, members, heads[large].tolist(), strict=True):
-            for at, figure in _figures(plan, name, column, places, rows.ids, count, params):
-                figures[at] = figure
+        threads.each(partial(fill, name, column), range(len(members)))
     weighed = {figure.column for figure in plan.figures if figure.function != "distinct"}
     if rows.ids is not None and weighed & people.linked(first):
         for places in members:
             warnings.update(people.unequal(first, weighed, rows.ids[places], params["min_group"]))
     shown, more = sql_answer.answer(plan, rows.keys(large), released, exact=params["exact"])
     return report.result({"rows": shown}, warnings | more)
+
+
+def _members(groups: Ids, large: Ids, sizes: Ids) -> list[Ids]:
+    """Where each large group's rows are."""
+    if len(large) <= _FEW_GROUPS:
+        return threads.each(lambda group: np.flatnonzero(groups == group), large)
+    # With 16 bits, NumPy's stable sort takes linear time.
+    turns = np.full(len(sizes), len(large), np.uint16)
+    turns[large] = np.arange(len(large))
+    return np.split(np.argsort(turns[groups], kind="stable"), np.cumsum(sizes[large]))[:-1]
 
 
 def _figures(
@@ -75,8 +103,9 @@ def _figures(
     """One group's figures of one column, each with its place in the plan."""
     rows, exact, values, numbers = len(places), params["exact"], None, None
     if column is not None:
-        values = column.take(as_arrow(places))
-        places, rows = places[valid(values)], len(values) - values.null_count
+        values = pc.take(column, as_arrow(places), boundscheck=False)
+        if values.null_count:
+            places, rows = places[valid(values)], len(values) - values.null_count
         numeric = plan.kinds[str(name)] in ("integer", "number", "boolean")
         held = present(values)[0] if numeric and rows else np.zeros(rows)
         numbers = Values(held, None if ids is None else ids[places], params["min_group"])

@@ -1,37 +1,42 @@
 """The rows that a query picks, each with its group. Only the columns that it measures are kept."""
 
 from collections.abc import Iterable
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from . import threads
 from .columns import as_arrow
 from .people import PERSON, Ids, renumbered
 from .sql_plan import Plan, batches, rows_of
 from .sql_values import finite
 
 
+class _Piece(NamedTuple):
+    read: int
+    passed: int
+    keys: list[pa.Array]  # Each with a dictionary of its own.
+    columns: dict[str, pa.Array]
+
+
 class Grouped:
     def __init__(self, plan: Plan, tables: Iterable[pa.Table], *, repeats: bool) -> None:
-        names = [name for name in plan.columns if plan.kinds[name] != "person"]
-        self._columns: dict[str, list[pa.Array]] = {name: [] for name in names + [PERSON] * repeats}
-        pieces: list[list[pa.Array]] = [[] for _ in plan.keys]
-        count = self.read = 0
-        for batch in batches(tables):
-            rows, self.read = rows_of(batch, plan.kinds), self.read + len(batch)
-            passing = rows.passing(plan.where) if plan.where else None
-            count += len(batch) if passing is None else passing.true_count
-            for kept, key in zip(pieces, plan.keys, strict=True):
-                values = _plain(rows.value(key).array(len(batch)), passing)
-                kept.append(values.dictionary_encode(null_encoding="encode"))
-            for name, kept in self._columns.items():
-                kept.append(_plain(batch[name], passing))
+        names = [name for name in plan.columns if plan.kinds[name] != "person"] + [PERSON] * repeats
+        found = threads.each(lambda t: [_piece(plan, names, b) for b in batches([t])], tables)
+        pieces = list(chain(*found))
+        self.read = sum(piece.read for piece in pieces)
+        self._columns = {name: [piece.columns.pop(name) for piece in pieces] for name in names}
 
-        self.groups, self.size = np.zeros(count, np.int64), 1
+        self.groups, self.size = np.zeros(sum(piece.passed for piece in pieces), np.int64), 1
         self._keys: list[pa.Array] = []
-        while pieces:
-            values, codes = _united(pieces.pop(0))
+        for _ in plan.keys:
+            values, codes = _united([piece.keys.pop(0) for piece in pieces])
+            if not self._keys:
+                self._keys, self.groups, self.size = [values], codes, len(values)
+                continue
             width = max(len(values), 1)
             encoded = as_arrow(self.groups * width + codes).dictionary_encode()
             pairs, self.groups = _numbers(encoded.dictionary), _numbers(encoded.indices)
@@ -56,20 +61,46 @@ class Grouped:
         ]
 
 
-def _plain(values: pa.Array, passing: pa.Array | None) -> pa.Array:
-    values = values if passing is None else values.filter(passing)
-    if values.type == pa.string():
-        return values.cast(pa.large_string())  # Or 2 GiB of text would overflow.
-    return finite(values) if values.type == pa.float64() else values
+def _piece(plan: Plan, names: list[str], batch: pa.RecordBatch) -> _Piece:
+    rows = rows_of(batch, plan.kinds)
+    passing = pc.indices_nonzero(rows.passing(plan.where)) if plan.where and len(batch) else None
+
+    def kept(values: pa.Array) -> pa.Array:
+        values = values if passing is None else pc.take(values, passing, boundscheck=False)
+        return finite(values) if values.type == pa.float64() else values
+
+    def encoded(values: pa.Array) -> pa.Array:
+        if not pa.types.is_dictionary(values.type):
+            return kept(values).dictionary_encode(null_encoding="encode")
+        used = encoded(values.indices)  # The file's dictionary may have values of other rows.
+        texts = values.dictionary.take(used.dictionary)
+        return pa.DictionaryArray.from_arrays(used.indices, texts, safe=False)
+
+    return _Piece(
+        len(batch),
+        len(batch if passing is None else passing),
+        [encoded(rows.value(key).array(len(batch))) for key in plan.keys],
+        {name: _roomy(kept(batch[name])) for name in names},
+    )
+
+
+def _roomy(values: pa.Array) -> pa.Array:
+    """Or 2 GiB of text would overflow."""
+    return values.cast(pa.large_string()) if values.type == pa.string() else values
 
 
 def _united(pieces: list[pa.Array]) -> tuple[pa.Array, Ids]:
     """The distinct values of all pieces, and each row's place among them."""
-    whole = pa.concat_arrays([piece.dictionary for piece in pieces])
+    whole = pa.concat_arrays([_roomy(piece.dictionary) for piece in pieces])
     encoded = whole.dictionary_encode(null_encoding="encode")
     places = np.split(_numbers(encoded.indices), np.cumsum([len(p.dictionary) for p in pieces]))
-    codes = [own[_numbers(piece.indices)] for own, piece in zip(places, pieces, strict=False)]
-    return encoded.dictionary, np.concatenate(codes)
+    codes = np.empty(sum(map(len, pieces)), np.int64)
+    rooms = np.split(codes, np.cumsum([len(piece) for piece in pieces]))
+    threads.each(
+        lambda at: places[at].take(_numbers(pieces[at].indices), out=rooms[at], mode="clip"),
+        range(len(pieces)),
+    )
+    return encoded.dictionary, codes
 
 
 def _numbers(values: pa.Array) -> Ids:

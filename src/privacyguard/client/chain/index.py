@@ -38,7 +38,7 @@ class ClientIndex(Index):
     ) -> T | None:
         """`proof` is checked now and then, since the event that is awaited may be left out."""
         block_time = self._market.settings.block_time
-        give_up, pause, proven_at = time.monotonic() + seconds, 0.02, time.monotonic()
+        give_up, pause, proven_at = time.monotonic() + seconds, 0.005, time.monotonic()
         while True:
             with self.read() as ledger:
                 if answer := found(ledger):

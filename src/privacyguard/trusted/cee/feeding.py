@@ -1,6 +1,8 @@
 """From the store to a program's child: each dataset, decrypted, a part at a time."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain
 
@@ -17,7 +19,9 @@ from privacyguard.trusted.sandbox.children import Children
 from privacyguard.trusted.sandbox.libraries import wanted_by
 from privacyguard.trusted.sandbox.task import dataset_items, masking_task
 from privacyguard.trusted.store import Store, dataset_name
-from privacyguard.trusted.wire.shard_messages import Assignment
+from privacyguard.trusted.wire.shard_messages import Assignment, StoredKey
+
+_AHEAD = 64
 
 
 @dataclass(frozen=True)
@@ -41,16 +45,30 @@ class Machine:
         """In the job's order, but those of later tables before the first table's."""
         # A program shares its process with the runner, so it could find the ids and the salt there.
         apart = shape.id_column is not None and not is_builtin(work.bundle.digest)
-        for stored in sorted(work.keys, key=lambda each: not table_of.get(each.key.dataset.owner)):
+        keys = sorted(work.keys, key=lambda each: not table_of.get(each.key.dataset.owner))
+        for stored, pieces in zip(keys, self._ciphertexts(keys), strict=True):
             key, dataset = stored.key, stored.key.dataset
             cipher = sealing.DataCipher(key.key, dataset.terms, dataset.owner)
-            pieces = self.store(stored.store).read(dataset_name(dataset.id), key.size, exact=True)
             found = parts.split(cipher.decrypt(pieces, dataset.content, short(dataset.id)))
             salt, table = _salt(work, dataset), table_of.get(dataset.owner)
             if apart:
                 task = masking_task(shape.alone(table), salt)
                 found, salt = self._masked(found, task, work.seconds), b""
             yield from dataset_items(dataset.rows, found, salt, table)
+
+    def _ciphertexts(self, keys: Iterable[StoredKey]) -> Iterator[Iterable[bytes]]:
+        """Small ones in a bucket are fetched ahead, since each mostly waits."""
+        ahead: deque[Iterable[bytes]] = deque()
+        with ThreadPoolExecutor(_AHEAD) as pool:
+            for stored in keys:
+                store, key = self.store(stored.store), stored.key
+                pieces = store.read(dataset_name(key.dataset.id), key.size, exact=True)
+                if store.url.startswith("s3:") and key.size <= limits.MIB:
+                    pieces = _awaited(pool.submit(list, pieces))
+                ahead.append(pieces)
+                if len(ahead) > 2 * _AHEAD:
+                    yield ahead.popleft()
+            yield from ahead
 
     def _masked(self, found: Iterable[bytes], task: bytes, seconds: int) -> Iterator[bytes]:
         for part in found:
@@ -72,6 +90,10 @@ class Machine:
             memory=self.config.max_memory_gib * limits.GIB,
             imports=wanted_by(bundle) if bundle else (),
         )
+
+
+def _awaited(fetched: Future[list[bytes]]) -> Iterator[bytes]:
+    yield from fetched.result()
 
 
 def _salt(work: Assignment, dataset: Dataset) -> bytes:

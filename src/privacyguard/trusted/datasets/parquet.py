@@ -3,7 +3,7 @@
 Reading starts no thread, because it runs in a child process that is locked with one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -25,14 +25,14 @@ def table_layout(schema: Schema) -> pa.Schema:
 
 
 def read_part(data: bytes | pa.Buffer, layout: pa.Schema) -> Iterator[pa.Table]:
-    for batch in _batches(data, layout):
+    for batch in batches(data, layout):
         yield pa.Table.from_arrays(batch.columns, schema=layout)
 
 
 def checked_batches(data: bytes | pa.Buffer, schema: Schema) -> Iterator[pa.RecordBatch]:
     """Holds untrusted bytes to the schema."""
     size = 0
-    for batch in _batches(data, arrow_schema(schema)):
+    for batch in batches(data, arrow_schema(schema)):
         # A part that unpacks without end would fail every job that it is in.
         size += batch.nbytes
         if size > limits.PART_BYTES:
@@ -47,15 +47,20 @@ def checked_batches(data: bytes | pa.Buffer, schema: Schema) -> Iterator[pa.Reco
         yield batch
 
 
-def _batches(data: bytes | pa.Buffer, layout: pa.Schema) -> Iterator[pa.RecordBatch]:
+def batches(
+    data: bytes | pa.Buffer,
+    layout: pa.Schema,
+    columns: list[str] | None = None,
+    coded: Sequence[str] = (),
+) -> Iterator[pa.RecordBatch]:
     # Our own parts fit in one batch. One that another writer made larger is split.
     most_rows = GROUP_BYTES // (CELL_BYTES * len(layout)) + 1
     try:
-        file = pq.ParquetFile(pa.BufferReader(data), pre_buffer=False)
+        file = pq.ParquetFile(pa.BufferReader(data), pre_buffer=False, read_dictionary=coded)
         if not (found := file.schema_arrow).equals(layout):
             _check_columns(found, layout)
         for group in range(file.num_row_groups):
-            yield from file.iter_batches(most_rows, row_groups=[group], use_threads=False)
+            yield from file.iter_batches(most_rows, [group], columns, use_threads=False)
     except MemoryError:
         raise bad_dataset("a part is too large to unpack") from None
     except (pa.ArrowException, OSError, ValueError):  # Arrow's messages can quote the file.

@@ -22,7 +22,7 @@ def datasets(keeper: Keeper, ledger: Ledger, terms: bytes) -> Iterator[Fact]:
     yield facts.offer(ledger, terms)
     holdings = ledger.listings[terms].holdings
     active = [holding.dataset for holding in holdings.values() if holding.end is None]
-    held = (custody.dataset for _, custody in keeper.custody.items())
+    held = (custody.dataset for custody in keeper.custody.unsettled(ledger))
     waiting = [dataset for dataset in held if dataset.terms == terms and dataset.id not in holdings]
     yield from (facts.dataset(ledger, dataset) for dataset in min(waiting, active, key=len))
 
@@ -51,7 +51,6 @@ class Rounds:
         keeper = self._keeper
         yield facts.offer_count(ledger)
         yield facts.retirement(ledger, keeper.address)
-        held = {custody.dataset.terms for _, custody in keeper.custody.items()}
-        if offers := sorted(held & ledger.listings.keys()):
+        if offers := sorted(keeper.custody.offers.copy().keys() & ledger.listings.keys()):
             yield facts.offer(ledger, offers[self._turn % len(offers)])
         yield from map(facts.request, ledger.open_at(keeper.address))

@@ -112,7 +112,11 @@ def erase(keeper: Keeper) -> None:
     """Forgets each key that no request can need again."""
 
     def look(ledger: Ledger) -> tuple[list[bytes], list[Fact]]:
-        dead = [c.dataset for _, c in keeper.custody.items() if _is_dead(keeper, ledger, c)]
+        doubtful = {custody.dataset.id: custody for custody in keeper.custody.unsettled(ledger)}
+        for terms, names in keeper.custody.offers.items():
+            if _has_ended(ledger, terms):
+                doubtful |= {name: c for name in names if (c := keeper.custody.get(name))}
+        dead = [c.dataset for c in doubtful.values() if _is_dead(keeper, ledger, c)]
         # Erasing is final, and the ledger may lack a confirmation, or a request.
         proof = [facts.offer(ledger, terms) for terms in {dataset.terms for dataset in dead}]
         proof += [facts.dataset(ledger, d) for d in dead if d.id not in ledger.holdings]
@@ -154,13 +158,17 @@ def _end_arrivals(keeper: Keeper) -> None:
         keeper.arrivals.delete(*kept | late)
 
 
+def _has_ended(ledger: Ledger, terms: bytes) -> bool:
+    listing = ledger.listings.get(terms)
+    return bool(listing and rules.status(ledger, listing, ledger.time) in ("closed", "expired"))
+
+
 def _is_dead(keeper: Keeper, ledger: Ledger, custody: Custody) -> bool:
     dataset = custody.dataset
     holding = ledger.holdings.get(dataset.id)
     if holding is None:
         return dataset.id in ledger.revoked or ledger.time >= custody.enrol_by
-    ended = rules.status(ledger, ledger.listings[dataset.terms], ledger.time)
-    if holding.end is None and ended not in ("closed", "expired"):
+    if holding.end is None and not _has_ended(ledger, dataset.terms):
         return False
     return not any(
         escrow.request.terms == dataset.terms and escrow.covers(holding)

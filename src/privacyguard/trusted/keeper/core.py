@@ -13,9 +13,10 @@ from privacyguard.trusted.errors import InputError, PolicyError, UnavailableErro
 from privacyguard.trusted.keeper.budget import Budget
 from privacyguard.trusted.keeper.config import KeeperConfig
 from privacyguard.trusted.keeper.costs import Costs
+from privacyguard.trusted.keeper.custody import Custodies
 from privacyguard.trusted.keeper.fuel import Fuel
 from privacyguard.trusted.keeper.history import History
-from privacyguard.trusted.keeper.records import Arrival, Balance, Custody, GrantedRun, Shown
+from privacyguard.trusted.keeper.records import Arrival, Balance, GrantedRun, Shown
 from privacyguard.trusted.keeper.vault import Records, Vault
 from privacyguard.trusted.platforms.platform import Platform
 from privacyguard.trusted.protocol import sealing
@@ -84,7 +85,7 @@ class Keeper:
 
         path = self.config.state / f"{self.address}.sqlite"
         self.vault = Vault(path, sealing.derive(self._secret, "vault"))
-        self.custody = Records(self.vault, "custody", Custody)
+        self.custody = Custodies(self.vault, self.knows)
         self.arrivals = Records(self.vault, "arrivals", Arrival)
         self.runs = Records(self.vault, "runs", GrantedRun)
         self.shown = Records(self.vault, "shown", Shown)

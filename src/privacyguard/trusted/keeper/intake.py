@@ -54,7 +54,9 @@ def _check_room(keeper: Keeper, upload: Upload) -> None:
     """Strangers fill half at most, and with those who have ether, three quarters."""
     owner = upload.dataset.owner
     with keeper.index.read(fresh=False) as ledger:
-        waiting = [c for name, c in keeper.custody.items() if name not in ledger.holdings]
+        waiting = [
+            c for c in keeper.custody.unsettled(ledger) if c.dataset.id not in ledger.holdings
+        ]
 
     def overflows(held: list[Custody], datasets: float, size: float) -> bool:
         return len(held) >= datasets or sum(each.size for each in held) + upload.size > size
@@ -149,7 +151,8 @@ def _check_quality(
 
 def _earlier_copy(keeper: Keeper, fingerprint: bytes) -> Dataset | None:
     """The same rows, from a join that she never finished. Finishing that one enrols them once."""
-    copies = [c.dataset for _, c in keeper.custody.items() if c.fingerprint == fingerprint]
+    names = keeper.custody.copies.get(fingerprint, set()).copy()
+    copies = [custody.dataset for name in names if (custody := keeper.custody.get(name))]
     if copies:
         keeper.index.check(lambda ledger: [facts.dataset(ledger, copy) for copy in copies])
     with keeper.index.read(fresh=False) as ledger:

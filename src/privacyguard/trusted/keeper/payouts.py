@@ -40,6 +40,7 @@ class Payouts:
         self._keeper = keeper
         self._not_before: dict[str, float] = {}
         self._looked_at = b""
+        self._since: object = None
         self._queue: deque[list[_Claim]] = deque()
 
     def __call__(self) -> None:
@@ -48,7 +49,11 @@ class Payouts:
             return
         if not self._queue and keeper.index.head.hash != self._looked_at:
             self._looked_at = keeper.index.head.hash
-            self._queue.extend(self._due(threshold))
+            with keeper.index.read(fresh=False) as ledger:
+                # Only a job's end adds to what is owed, and a failure is tried again in time.
+                since = ledger, len(ledger.jobs), len(ledger.open), time.monotonic() // 600
+            self._queue.extend(self._due(threshold) if since != self._since else ())
+            self._since = None if self._queue else since
         if not self._queue:
             return
         claims = self._queue[0]

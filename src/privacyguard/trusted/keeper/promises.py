@@ -29,10 +29,10 @@ def can_add(keeper: Keeper, account: str, gas: int, price: int) -> bool:
     """Whether the keeper may spend this on the account, besides all that it has promised."""
     if keeper.knows(account):
         return True
-    for name, custody in keeper.custody.items():
-        if not keeper.knows(custody.dataset.owner):
-            gas += custody.promised
-            gas += enrolment_gas(custody.promised) if keeper.enrolments.get(name) else 0
+    gas += keeper.custody.promised
+    for name, _ in keeper.enrolments.items():
+        if (custody := keeper.custody.get(name)) and not keeper.knows(custody.dataset.owner):
+            gas += enrolment_gas(custody.promised)
     with keeper.index.read(fresh=False) as ledger:
         escrows = [
             e for e in ledger.open_at(keeper.address) if keeper.index.now < e.request.deadline

@@ -142,6 +142,7 @@ class Children:
         environment = {name: os.environ[name] for name in _INHERITED if name in os.environ} | {
             "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
             "ARROW_DEFAULT_MEMORY_POOL": "system",  # Arrow's own allocator defeats memory limits
+            "JE_ARROW_MALLOC_CONF": "background_thread:false",  # so that a fork finds no thread
             "OPENBLAS_NUM_THREADS": "1",  # its threads spin, and slow small products down
             "OMP_NUM_THREADS": str(self._threads),
             "OMP_WAIT_POLICY": "PASSIVE",  # spinning threads stall a busy machine

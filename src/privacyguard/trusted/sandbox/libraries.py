@@ -12,12 +12,13 @@ from privacyguard.trusted.bundles.bundle import Bundle
 LISTED = """
     array base64 bisect calendar cmath collections concurrent.futures copy csv dataclasses
     datetime decimal difflib enum fractions functools hashlib heapq io itertools json math
-    operator random re statistics string struct textwrap threading typing unicodedata zlib
-    numpy.fft numpy.polynomial numpy.typing pyarrow.csv duckdb onnx scipy.linalg scipy.optimize
-    scipy.sparse scipy.special scipy.stats sklearn.cluster sklearn.decomposition sklearn.ensemble
-    sklearn.linear_model sklearn.metrics sklearn.model_selection sklearn.pipeline
-    sklearn.preprocessing sklearn.svm sklearn.tree opendp.accuracy opendp.combinators
-    opendp.domains opendp.measurements opendp.measures opendp.metrics opendp.mod opendp.prelude
+    operator queue random re statistics string struct textwrap threading typing unicodedata zlib
+    numpy.fft numpy.lib.introspect numpy.polynomial numpy.typing pyarrow.csv duckdb onnx
+    scipy.linalg scipy.optimize scipy.sparse scipy.special scipy.stats sklearn.cluster
+    sklearn.decomposition sklearn.ensemble sklearn.linear_model sklearn.metrics
+    sklearn.model_selection sklearn.pipeline sklearn.preprocessing sklearn.svm sklearn.tree
+    opendp.accuracy opendp.combinators opendp.domains opendp.measurements opendp.measures
+    opendp.metrics opendp.mod opendp.prelude
 """
 # These stay out of the warm process, where Arrow would take pandas up for every program.
 ANALYSIS = ("pandas", "statsmodels.api", "statsmodels.formula.api")

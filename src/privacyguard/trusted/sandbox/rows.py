@@ -1,7 +1,7 @@
 """Inside the child: a job's datasets, as the tables that a program gets."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import takewhile
 
 import numpy as np
@@ -9,20 +9,24 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from privacyguard.trusted.datasets.ids import numbers_of
-from privacyguard.trusted.datasets.parquet import read_part, table_layout
+from privacyguard.trusted.datasets.parquet import GROUP_BYTES, batches, table_layout
+from privacyguard.trusted.protocol.schema import Schema
 from privacyguard.trusted.protocol.shape import EACH_ROW, PERSON, Shape
 from privacyguard.trusted.sandbox.linking import Later, joined
 
 UNIT_KEY = b"privacyguard.person"
 IDS_KEY = b"privacyguard.ids"  # the id column, as the public schema describes it
 LINKED_KEY = b"privacyguard.linked"  # the columns that repeat on each of a person's rows
+_MIXED_ROWS = 2**16
 
 
 class Form:
     """One kind of stored table, and the same with `person` in place of its ids."""
 
-    def __init__(self, shape: Shape) -> None:
-        self._shape, self._stored = shape, table_layout(shape.table)
+    def __init__(self, shape: Shape, columns: Mapping[str, bool] | None = None) -> None:
+        """`columns` says which are wanted, and for text, whether as a dictionary's codes."""
+        self._shape, self._coded = shape, [name for name, coded in (columns or {}).items() if coded]
+        self._stored = self._layout(shape.table)
         more = {UNIT_KEY: shape.unit.encode()} if shape.unit else {}
         for column in shape.table.fields:
             if column.name == shape.id_column:
@@ -30,8 +34,17 @@ class Form:
         if shape.tables:
             later = list(shape.table.columns)[len(shape.tables[0].table.fields) :]
             more[LINKED_KEY] = json.dumps(later).encode()
-        given = table_layout(shape.given)
-        self.given = given.with_metadata(given.metadata | more)
+        self._whole = whole = self._layout(shape.given)
+        person = PERSON if shape.person else None
+        kept = [f for f in whole if columns is None or f.name in (*columns, person)]
+        self.given = pa.schema(kept or [whole[0]], whole.metadata | more)
+        own = [name for name in self.given.names if name != person]
+        self._needed = [*own, shape.id_column] if shape.id_column else own or self._stored.names[:1]
+
+    def _layout(self, schema: Schema) -> pa.Schema:
+        plain, codes = table_layout(schema), pa.dictionary(pa.int32(), pa.string())
+        fields = [field.with_type(codes) if field.name in self._coded else field for field in plain]
+        return pa.schema(fields, plain.metadata)
 
     def masked(self, part: bytearray, salt: bytes) -> bytes:
         """The part as a program is to get it."""
@@ -43,11 +56,12 @@ class Form:
 
     def read(self, part: bytearray, salt: bytes, before: int) -> Iterator[pa.Table]:
         if not salt:
-            yield from read_part(pa.py_buffer(part), self.given)
+            for table in batches(pa.py_buffer(part), self._whole, self.given.names, self._coded):
+                yield pa.Table.from_arrays(table.columns, schema=self.given)
             return
-        for table in read_part(pa.py_buffer(part), self._stored):
+        for table in batches(pa.py_buffer(part), self._stored, self._needed, self._coded):
             if self._shape.id_column:
-                people = numbers_of(table[self._shape.id_column].combine_chunks(), salt)
+                people = numbers_of(table[self._shape.id_column], salt)
             else:
                 step = int(self._shape.person == EACH_ROW)
                 people = (int.from_bytes(salt[:8]) >> 2) + step * (before + np.arange(len(table)))
@@ -58,8 +72,13 @@ class Form:
 
 
 class Rows:
-    def __init__(self, items: Iterator[bytearray], shape: Shape) -> None:
-        self._forms = {at: Form(shape.alone(at)) for at in (None, *range(len(shape.tables or ())))}
+    def __init__(
+        self, items: Iterator[bytearray], shape: Shape, columns: Mapping[str, bool] | None = None
+    ) -> None:
+        self._forms: dict[int | None, Form] = {
+            at: Form(shape.alone(at)) for at in range(len(shape.tables or ()))
+        }
+        self._forms[None] = Form(shape, None if shape.tables else columns)
         self._whole = False
         self.tables = self._linked(self._read(items))
 
@@ -93,3 +112,16 @@ class Rows:
                 later = later or [Later(held.pop(each)) for each in sorted(held)]
                 yield from joined(table, later, self._forms[None].given)
         self._whole = True
+
+
+def mixed(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Small pieces as one, since much of a piece's cost doesn't depend on its size."""
+    held, rows, size = [], 0, 0
+    for table in tables:
+        held.append(table)
+        rows, size = rows + len(table), size + table.get_total_buffer_size()
+        if rows >= _MIXED_ROWS or size >= GROUP_BYTES:
+            yield pa.concat_tables(held).combine_chunks()
+            held, rows, size = [], 0, 0
+    if held:
+        yield pa.concat_tables(held).combine_chunks()

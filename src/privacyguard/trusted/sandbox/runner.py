@@ -18,7 +18,7 @@ from privacyguard.trusted.protocol.schema import Column, Constraints, Schema
 from privacyguard.trusted.protocol.shape import Shape, Table
 from privacyguard.trusted.sandbox.frames import frame, read_items
 from privacyguard.trusted.sandbox.importer import load
-from privacyguard.trusted.sandbox.rows import Form, Rows
+from privacyguard.trusted.sandbox.rows import Form, Rows, mixed
 
 # Once in the warm process, rather than at their first use in each child.
 for model in (Constraints, Column, Schema, Table, Shape):
@@ -31,7 +31,6 @@ def work(items: Iterator[bytearray]) -> bytes:
     shape = Shape.parse(task["shape"], "The schema")
     if task["role"] == "mask":
         return Form(shape).masked(next(items), bytes.fromhex(task["salt"]))
-    rows = Rows(iter(()) if task["role"] == "lead" else items, shape)
 
     # A library's warnings are not the program's doing, and often depend on the data.
     warnings.showwarning = lambda *_, **__: None
@@ -39,12 +38,16 @@ def work(items: Iterator[bytearray]) -> bytes:
     if task["role"] == "check":
         return _check(task["files"], shape, task["params"])
     program, params = load(task["files"]), task["params"]
+    picks = getattr(program, "PICKS_COLUMNS", False)
+    columns = program.columns(shape.described(), params) if picks else None
+    rows = Rows(iter(()) if task["role"] == "lead" else items, shape, columns)
+    tables = mixed(rows.tables) if getattr(program, "MIXED_PIECES", False) else rows.tables
     if task["role"] == "shard":
-        answer = _shard(program, rows.tables, params)
+        answer = _shard(program, tables, params)
     elif task["role"] == "lead":
         answer = results.pack(_files(_combine(program, _gathered(items), params)))
     else:
-        answer = results.pack(execute(program, rows.tables, params))
+        answer = results.pack(execute(program, tables, params))
     rows.check()
     return answer
 

@@ -1,0 +1,1 @@
+"""Many rows, many owners, and the release before."""
