@@ -22,7 +22,7 @@ from benchmarks import (
     training,
 )
 from benchmarks.adult import Adult
-from benchmarks.scale import cluster, json_lines, linking, release, streaming
+from benchmarks.scale import cluster, crowd, json_lines, linking, release, streaming
 from benchmarks.setting import Setting
 
 PAPER = {
@@ -37,6 +37,8 @@ PAPER = {
 }
 SECTIONS = PAPER | {
     "release": release.compare,
+    "bucket": crowd.in_a_bucket,
+    "crowd": crowd.many_owners,
     "streaming": streaming.compare,
     "json": json_lines.compare,
     "query": questions.large,

@@ -51,14 +51,16 @@ def large(setting):
             theirs = min(
                 timed(lambda sql=plain: duckdb.sql(sql).fetchall())[0] for _ in range(rounds)
             )
-            with peaks() as memory:
-                runs = [timed(lab.query, offer, SQL.format(counted)) for _ in range(rounds)]
+            runs = [timed(lab.query, offer, SQL.format(counted)) for _ in range(rounds)]
+            with peaks() as memory:  # not timed, since watching takes time
+                lab.query(offer, SQL.format(counted))
             if any(abs(row["n"] - truth[row["ward"]]) > 2 for row in runs[0][1].json["rows"]):
                 sys.exit("A count is not DuckDB's.")
             ours, largest = min(seconds for seconds, _ in runs), max(memory.values(), default=0)
             times = f"{theirs:.2f} s", f"{ours:.2f} s", f"{ours / theirs:.1f}"
             found.append((f"`count({counted})`", *times, f"{largest:,.0f} MB"))
-    return Report(table(("Counts", "DuckDB", "A paid `query`", "Ratio", "Largest process"), found))
+    headings = "Counts", "DuckDB", "A paid `query`", "Ratio (target: 7)", "Largest process"
+    return Report(table(headings, found))
 
 
 def one_flag(setting):

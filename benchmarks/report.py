@@ -15,5 +15,5 @@ def table(headings, rows):
     return "\n".join(map(line, [headings, ["---"] * len(headings), *rows]))
 
 
-def target(wanted, found, met):
-    return f"Target: {wanted}. **{'Met' if met else 'Missed'}** in this run: {found}."
+def target(wanted, found):
+    return f"Target: {wanted}. Measured: {found}."

@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 from statsmodels.duration.hazard_regression import PHReg
 
+import privacyguard as pg
 from harness import ROOT
 from harness.commands import server
 from scripts.surface import surface
@@ -31,32 +32,83 @@ def test_the_readmes_python_runs():
     assert "'days': 5.6, 'error:days': 0.1}]} 0.0098 ETH\nSELECT ward" in done.stdout, done.stderr
 
 
-def follow(page, tmp_path):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    with server(tmp_path / "home", "devnet"):
+@pytest.fixture(scope="module")
+def tour(tmp_path_factory):
+    """The folder and each page's output, after every page's commands in the README's order."""
+    folder, pages = tmp_path_factory.mktemp("tour"), manual()
+    pages.remove("docs/joint-study.md")  # whose parties have a home each
+    shutil.copytree(ROOT / "examples", folder, dirs_exist_ok=True)
+    script = "trap 'kill $(jobs -p) 2> /dev/null || true; wait' EXIT\n"
+    for page in pages:
+        script += "echo @@\n"
+        for kind, code in re.findall(r"(?s)```(sh|python)\n(.*?)```", (ROOT / page).read_text()):
+            script += code if kind == "sh" else f"python - <<'PYTHON'\n{code}PYTHON\n"
+    path = [Path(sys.executable).parent, Path(needs.program("jq")).parent, os.environ["PATH"]]
+    home = {"PATH": os.pathsep.join(map(str, path)), "PRIVACYGUARD_HOME": str(folder / "home")}
+    with server(folder / "home", "devnet"):
         done = subprocess.run(
-            ["bash", "-eu", "-c", blocks(page, "sh")],
-            cwd=tmp_path,
-            env=os.environ | {"PATH": path, "PRIVACYGUARD_HOME": str(tmp_path / "home")},
+            ["bash", "-euo", "pipefail", "-c", script],
+            cwd=folder,
+            env=os.environ | home,
+            stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
+            timeout=500,
         )
     assert done.returncode == 0, done.stderr
-    return [line.split() for line in done.stdout.splitlines()]
+    return folder, dict(zip(pages, done.stdout.split("@@\n")[1:], strict=True))
 
 
-def test_the_guides_commands_run(tmp_path):
-    lines = follow("docs/guide.md", tmp_path)
-    assert ["A", "50", "13.5"] in lines
-    assert ["Collected", "0.0098", "ETH."] in lines
+def manual():
+    return re.findall(r"\| \[[^]]+\]\((docs/[\w-]+\.md)\) \|", (ROOT / "README.md").read_text())
 
 
-def test_the_example_program_gives_the_same_when_tried_and_when_bought(tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
-    lines = follow("docs/writing-programs.md", tmp_path)
-    ages = [row.split(",")[1] for row in (tmp_path / "rows.csv").read_text().splitlines()[1:]]
-    young = sum(int(age) < 20 for age in ages if age)
+def test_the_readme_lists_every_page():
+    assert sorted(manual()) == sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))
+
+
+def test_each_page_prints_what_it_shows(tour):
+    shown = {page: blocks(page, "text") for page in tour[1]}
+    shown["docs/guide.md"] += re.sub(r"(?m)^(\$|make) .*", "", blocks("README.md", "console"))
+    assert sum(map(bool, shown.values())) > 8
+    for page, printed in tour[1].items():
+        lines = [" ".join(line.split()) for line in printed.splitlines()]
+        for line in filter(None, shown[page].splitlines()):
+            pattern = re.escape(" ".join(line.split())).replace("…", r"\S*")
+            assert any(re.fullmatch(pattern, each) for each in lines), (page, line, printed)
+
+
+def test_the_example_program_gives_the_same_when_tried_and_when_bought(tour):
+    lines = [line.split() for line in tour[1]["docs/writing-programs.md"].splitlines()]
+    young = (pd.read_csv(tour[0] / "rows.csv").age < 20).sum()
     assert lines.count(["0", str(young)]) == 2
+
+
+def test_the_tables_before_and_after_each_rule_are_true(tour):
+    page, rows = (ROOT / "docs/protection.md").read_text(), tour[0] / "small.csv"
+    for ward, own in pd.read_csv(rows).groupby("ward"):
+        figures = own.patient_id.nunique(), len(own), own.days.mean(), own.readmitted.mean()
+        assert f"| {ward} | {' | '.join(f'{round(n, 2):g}' for n in figures)} |" in page
+    terms = {"name": "Stays", "price": "0 ETH", "consumers": "anyone", "expires": "2099-12-31"}
+    for ward, label, person, exact in (
+        ("burns", "After", "patient_id", False),
+        ("dialysis", 'Before, with `person = "each row"`', "each row", False),
+        ("dialysis", 'After, with `person = "patient_id"`', "patient_id", False),
+        ("surgical", "After, with `exact = true`", "patient_id", True),
+        ("medical", "Before, with `exact = true`", "patient_id", True),
+        ("medical", "After", "patient_id", False),
+    ):
+        operation = {"program": "query", "params": {"exact": exact}}
+        policy = pg.Policy(person=person, operation=operation, **terms)
+        sql = f"SELECT count(*), avg(days), avg(readmitted) FROM data WHERE ward = '{ward}'"
+        cells = [
+            "withheld" if value is None else f"{round(value, 2):g}"
+            for row in pg.trial(policy, {"sql": sql}, rows=rows).json["rows"]
+            for name, value in row.items()
+            if not name.startswith("error:")
+        ]
+        table = page.split(f"| `{ward}` |")[1].split("\n\n")[0]
+        assert f"| {label} | {' | '.join(cells) or 'no row'} |" in table
 
 
 def test_the_joint_study_runs_and_its_cox_model_is_that_of_the_joined_rows(tmp_path):

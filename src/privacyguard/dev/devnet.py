@@ -1,5 +1,6 @@
 """A chain, a market, a broker and a CEE on loopback, each service in its own process."""
 
+import random
 import socket
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -159,7 +160,8 @@ def _alone_in(layout: Layout) -> Iterator[None]:
 
 
 def _lasting_port() -> int:
-    return next((port for port in _LASTING_PORTS if _is_free(port)), 0)
+    # Not in order, or two devnets that start together would choose the same one.
+    return next(filter(_is_free, random.sample(_LASTING_PORTS, len(_LASTING_PORTS))), 0)
 
 
 def _as_before(url: str | None) -> dict[str, int]:

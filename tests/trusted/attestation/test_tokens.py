@@ -57,8 +57,8 @@ def opened(launcher, role="cee"):
         (f"{BOX}.image_digest", None, "invalid-quote", "does not verify"),
         ("tdx.gcp_attester_tcb_status", "OutOfDate", "untrusted-tcb", "OutOfDate"),
         ("tdx", None, "invalid-quote", "does not verify"),
-        ("exp", int(time.time()), "expired-collateral", "lasts an hour"),
-        ("nbf", int(time.time()) + 86400, "expired-collateral", "clock"),
+        pytest.param("exp", int(time.time()), "expired-collateral", "lasts an hour", id="old"),
+        pytest.param("nbf", int(time.time()) + 86400, "expired-collateral", "clock", id="early"),
     ],
 )
 def test_one_wrong_claim_is_refused(launcher, path, value, code, words):

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import sys
 
 import pytest
 
@@ -138,3 +139,32 @@ def test_erasure_does_not_wait_for_an_overdue_request(stage, owner, consumer, mo
     monkeypatch.setattr(stage.broker.keeper, "can_afford", lambda _: False)
     assert not holds(offer)
     assert job.escrow.is_open
+
+
+def test_the_work_at_each_block_does_not_grow_with_the_datasets(stage, owner):
+    offer = Offer(stage, stage.start_keeper(watching=False, name="counted"), owner)
+
+    def lines_run():
+        lines = []
+
+        def trace(frame, event, _):
+            lines.append(event)
+            return trace if "/trusted/" in frame.f_code.co_filename else None
+
+        assert offer.service.watch.tick()
+        stage.rpc.call("evm_mine")
+        sys.settrace(trace)
+        try:
+            assert offer.service.watch.tick()
+        finally:
+            sys.settrace(None)
+        return lines.count("line")
+
+    def add(numbers):
+        for number in numbers:
+            offer.register(offer.upload(*offer.encrypt(parquet(rows(note=str(number))))))
+
+    add(range(2))
+    few = min(lines_run() for _ in range(3))
+    add(range(2, 14))
+    assert 100 < min(lines_run() for _ in range(3)) < few + 12

@@ -1,0 +1,56 @@
+"""One job on very many datasets: 20,000 owners, and a store that is slow to answer."""
+
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from benchmarks import jobs
+from benchmarks.clock import in_turns
+from benchmarks.report import Report, table, target
+from benchmarks.scale import slow_store
+from harness.anvil import anvil
+from privacyguard import Network
+from privacyguard.client.connection import Connection
+from privacyguard.dev.throwaway import throwaway
+
+
+def many_owners(setting):
+    sizes, rounds = setting.size(((2000, 20_000), 3), ((2, 4), 1))
+    (few, _, _), (many, _, memory) = found = jobs.growing(setting, sizes, rounds)
+    return Report(
+        jobs.owners_table(sizes, found),
+        target(
+            f"at most 12 times the time of {sizes[0]:,}, and under 2 GB in all",
+            f"{many / few:.1f} times, and {memory / 1000:.2f} GB",
+        ),
+    )
+
+
+def in_a_bucket(setting):
+    size, rounds = setting.size((1600, 5), (4, 1))
+    with ExitStack() as stack:
+        command = [sys.executable, "-P", Path(slow_store.__file__)]
+        command.append(stack.enter_context(tempfile.TemporaryDirectory()))
+        server = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+        stack.callback(server.kill)
+        store = f"s3://bucket?endpoint={server.stdout.readline().strip()}&region=here"
+        devnet = stack.enter_context(throwaway(stack.enter_context(anvil()), 0))
+        layout, keeper, cee = devnet.layout, devnet.spawn("far", "keeper"), devnet.spawn("b", "cee")
+        keeper.assign(**layout.keeper_task(devnet.network, name="far", store=store))
+        cee.assign(**layout.cee_task(stores=[store, layout.store.as_uri()]))
+        devnet.network.replace(cee=cee.url()).save(devnet.home.network_path)
+        network = Network(Connection(devnet.home, None))
+        publisher, lab = network.owner("publisher"), network.consumer("lab")
+        policy = setting.adult.policy("aggregate")
+        offers = [publisher.open(policy, keeper=url).offer for url in (None, keeper.url())]
+        for offer in offers:
+            jobs.enrol(network, setting.adult, offer, range(size))
+        local, far = in_turns(rounds, *(partial(jobs.counted, lab, o, size) for o in offers))
+    headings = "Datasets", "On a local disk", f"At {slow_store.DELAY * 1000:.0f} ms a read"
+    return Report(
+        table(headings, [(size, f"{local:.2f} s", f"{far:.2f} s")]),
+        target("at most 3 times as long", f"{far / local:.2f} times"),
+    )
