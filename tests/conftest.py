@@ -1,7 +1,11 @@
+import gc
+
 import pytest
 
 from harness.world import World
 from privacyguard.dev.simulator.platform import SimulatedPlatform
+
+gc.set_threshold(50_000)  # with all these libraries loaded, each search for garbage is slow
 
 _SLOW = (
     *("test_devnet", "test_docs", "test_demo", "test_killed_jobs", "test_journeys", "test_gas"),

@@ -128,7 +128,7 @@ def test_proposals_are_shown_in_full_and_revoking_names_the_other_offers(world, 
     assert all(w in shown for w in ("\\x1b[2JPlease", "Risk (exact-figures)", f"join {number}\n"))
     cli("join", number, "--yes", "--as", clinic.name)
     said = cli("revoke", dataset.id, "--as", clinic.name).out
-    assert (f"still in offer {number}." in said, "earned" in said) == (True, False)
+    assert (f"still in offer {number} (" in said, "earned" in said) == (True, False)
 
 
 def test_the_version_is_shown(cli):

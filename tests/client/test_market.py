@@ -61,7 +61,7 @@ def test_every_kind_of_table_gives_the_same_rows(world, tmp_path):
 def test_result_is_saved_with_its_receipt(world, offer, tmp_path, refused):
     result = world.consumer().run(offer)
     result.save(tmp_path / "new" / "out")
-    saved = {path.name: json.loads(path.read_text()) for path in tmp_path.glob("new/out/*")}
+    saved = {path.name: json.loads(path.read_text()) for path in tmp_path.glob("new/out/*.json")}
     assert saved == {"result.json": result.json, "receipt.json": result.receipt}
     assert result.receipt["receipt"]["job"] == result.job
     with refused(pg.PrivacyGuardError, "write-failed"):

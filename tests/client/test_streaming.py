@@ -26,7 +26,7 @@ def test_a_job_holds_one_owners_rows_at_a_time_however_many_there_are(world, tmp
 
     def reading(store, name, *size, **exact):
         events.extend(["read"] * name.startswith("datasets/"))
-        return read(store, name, *size, **exact)
+        yield from read(store, name, *size, **exact)
 
     def running(items, **caps):
         return run((events.append("passed") or item for item in items), **caps)
@@ -34,7 +34,7 @@ def test_a_job_holds_one_owners_rows_at_a_time_however_many_there_are(world, tmp
     monkeypatch.setattr(Store, "read", reading)
     monkeypatch.setattr(children, "run", running)
     assert world.consumer().run(offer.offer).json == [1] * 5
-    assert events == ["passed", *["read", *["passed"] * 3] * 5], "each one's header, part and end"
+    assert events == ["passed", *["passed", "read", "passed", "passed"] * 5], "header, part, end"
 
 
 def test_reading_and_sending_a_table_each_report_their_progress(world, tmp_path):

@@ -1,5 +1,6 @@
 """The `privacyguard` command. Each command imports what it needs, so that help is quick."""
 
+import gc
 import json
 import os
 import sys
@@ -149,4 +150,8 @@ def _fail(error: PrivacyGuardError, arguments: Sequence[str]) -> int:
 def main() -> None:
     # A terminal that can't show a character must not cost anyone a paid result.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    sys.exit(execute(sys.argv[1:]))
+    # Imports make many lasting objects, and searching them for garbage slows each start and end.
+    gc.set_threshold(50_000)
+    status = execute(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

@@ -1,5 +1,6 @@
 """One service of a devnet, as a process. It ends when its standard input does."""
 
+import gc
 import json
 import logging
 import os
@@ -79,7 +80,10 @@ def main(kind: str) -> None:
     logging.basicConfig(format=f"{kind}: %(message)s")
     signal.signal(signal.SIGINT, signal.default_int_handler)
     serve, module = _SERVICES[kind]
+    gc.disable()  # imports make many lasting objects, and little garbage
     __import__(module)
+    gc.freeze()
+    gc.enable()
     if not (line := sys.stdin.readline()):
         return
     threading.Thread(target=_end_with_parent, daemon=True).start()

@@ -46,8 +46,14 @@ def test_the_csv_has_each_use_and_no_formula(world, tmp_path):
         "earned": "9800000000000000",
         "transaction": use.transaction,
         "params": "",
+        "consumer_name": lab.name,
+        "offer_name": "Study",
+        "file": "",
+        "question": "min_group: 10",
+        "amount": "0.0098 ETH",
     }
-    assert [row["operation"] for row in others] == [f"'{n}" for n in hostile[:-1]] + hostile[-1:]
+    inert = ["'=1+1", "'+1", "'-1", "'@SUM(A1)", "\t'=1", "' =1", 'a,"b"\n\'=1']
+    assert [row["operation"] for row in others] == inert
 
 
 def test_a_policy_can_list_a_thousand_consumers_and_no_more(world, refused):
