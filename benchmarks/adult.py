@@ -6,8 +6,9 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 import privacyguard as pg
+from privacyguard.tables.parts import read_part
 from privacyguard.tables.writer import write_part
-from privacyguard.trusted.datasets.parquet import read_part, table_layout
+from privacyguard.trusted.datasets.parquet import table_layout
 from privacyguard.trusted.protocol.schema import Schema
 
 COLUMNS = (

@@ -12,7 +12,7 @@ from benchmarks import training
 from benchmarks.adult import TARGET
 from benchmarks.clock import in_turns, timed
 from benchmarks.memory import megabytes, peaks
-from benchmarks.owners import make_owners
+from benchmarks.owners import enrol_many, make_owners
 from benchmarks.plot import Plot
 from benchmarks.report import Report, table, target
 from privacyguard.builtin import train_mlp
@@ -94,7 +94,7 @@ def growing(setting, sizes, rounds):
         offer = network.owner("publisher").open(adult.policy("aggregate")).offer
         for before, size in zip((0, *sizes), sizes, strict=False):
             for start in range(before, size, 1000):
-                enrol(network, adult, offer, range(start, min(start + 1000, size)))
+                enrol_many(network, adult, offer, range(start, min(start + 1000, size)))
                 if size > 1600:
                     print(f"{min(start + 1000, size):,} owners have joined.", file=sys.stderr)
             lab = network.consumer(f"lab-{size}")

@@ -22,6 +22,7 @@ import tomli_w
 
 from privacyguard.client.programs.catalogue import builtins
 from privacyguard.tables.mock import mock_rows
+from privacyguard.tables.parts import read_part
 from privacyguard.tables.writer import write_part
 from privacyguard.trusted.bundles.bundle import MAIN, MANIFEST, Bundle
 from privacyguard.trusted.datasets import parquet
@@ -266,10 +267,7 @@ def child():
 
 def _read(part):
     rows = sum(map(len, parquet.checked_batches(part, TABLE)))
-    assert (
-        sum(table.num_rows for table in parquet.read_part(part, parquet.table_layout(TABLE)))
-        == rows
-    )
+    assert sum(table.num_rows for table in read_part(part, parquet.table_layout(TABLE))) == rows
     return "accepted"
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from benchmarks import jobs
 from benchmarks.clock import in_turns
+from benchmarks.owners import enrol_many
 from benchmarks.report import Report, table, target
 from benchmarks.scale import slow_store
 from harness.anvil import anvil
@@ -47,7 +48,7 @@ def in_a_bucket(setting):
         policy = setting.adult.policy("aggregate")
         offers = [publisher.open(policy, keeper=url).offer for url in (None, keeper.url())]
         for offer in offers:
-            jobs.enrol(network, setting.adult, offer, range(size))
+            enrol_many(network, setting.adult, offer, range(size))
         local, far = in_turns(rounds, *(partial(jobs.counted, lab, o, size) for o in offers))
     headings = "Datasets", "On a local disk", f"At {slow_store.DELAY * 1000:.0f} ms a read"
     return Report(

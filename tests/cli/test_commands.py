@@ -158,7 +158,7 @@ def test_an_account_can_be_exported_and_imported(cli, world, tmp_path, monkeypat
 def test_help_loads_no_heavy_library():
     script = (
         "import sys; from privacyguard.cli.main import execute; execute(['--help']);"
-        "print({'numpy', 'pyarrow', 'httpx', 'cryptography', 'eth_account'} & set(sys.modules))"
+        "print({'numpy', 'pyarrow', 'httpx', 'cryptography', 'pydantic'} & set(sys.modules))"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout.splitlines()[-1] == "set()"

@@ -7,6 +7,7 @@ from privacyguard.client.chain.faucet import top_up
 from privacyguard.client.chain.market import ClientMarket
 from privacyguard.client.home import deploying
 from privacyguard.client.home.folder import Home, NetworkFile
+from privacyguard.client.links import at_least_as_careful
 from privacyguard.trusted.chain.index import Index
 from privacyguard.trusted.chain.rpc import NodeError, Rpc
 from tests.support import needs
@@ -112,7 +113,7 @@ def test_deploy_waits_for_its_depth_or_its_tag_and_clients_then_follow_that(
         cli("deploy", "--rpc", url, "--block-time", 1, "--finality", "finalized")
         final = NetworkFile.load(tmp_path / "network.toml").chain
         assert final.start_block <= rpc.block("finalized").number
-        assert not final.replace(finality="safe").at_least_as_careful_as(final)
+        assert not at_least_as_careful(final.replace(finality="safe"), final)
     with needs.anvil("--slots-in-an-epoch", "3") as url:
         bench = Bench(Rpc(url))
         index = Index(

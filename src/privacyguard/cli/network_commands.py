@@ -12,7 +12,6 @@ from privacyguard.cli.options import As, Json, Yes, check_writable
 from privacyguard.cli.screen import Screen
 from privacyguard.cli.showing import show_trust
 from privacyguard.trusted.errors import InputError
-from privacyguard.trusted.protocol.chain_settings import origin
 
 if TYPE_CHECKING:
     from privacyguard.client.home.invitations import Invitation
@@ -44,6 +43,7 @@ def deploy(
     from privacyguard.client.home import deploying
     from privacyguard.client.home.folder import Home
     from privacyguard.client.home.keystore import Keystore
+    from privacyguard.trusted.protocol.chain_settings import origin
 
     screen, home = Screen(as_json), Home()
     if out.exists():
@@ -101,6 +101,8 @@ def connect(
 
 
 def _review(screen: Screen, yes: bool, invitation: Invitation) -> None:
+    from privacyguard.trusted.protocol.chain_settings import origin
+
     network = invitation.network
     screen.line("The invitation is to this network:")
     screen.facts(

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from privacyguard.cli.screen import Screen, record
-from privacyguard.trusted.protocol.shape import EACH_OWNER, EACH_ROW
 from privacyguard.trusted.protocol.units import count, show_duration
 
 if TYPE_CHECKING:
@@ -137,6 +136,8 @@ def _follows(offer: Offer, publisher: str) -> str:
 def _person(offer: Offer) -> str:
     if offer.person is None:
         return "not stated, so each row counts as one"
+    from privacyguard.trusted.protocol.shape import EACH_OWNER, EACH_ROW
+
     if offer.person in (EACH_ROW, EACH_OWNER):
         return offer.person
     scope = "the same for all owners" if offer.shared_ids else "within one owner's data"

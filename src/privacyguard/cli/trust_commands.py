@@ -72,14 +72,14 @@ def add(
 ) -> None:
     """Pin a service, after showing its claims."""
     from privacyguard.client import verdicts
-    from privacyguard.client.home.folder import Home
+    from privacyguard.client.home.folder import Home, trust_in_both
 
     screen, home = Screen(as_json), Home()
     trust = home.trust()
     verdict = verdicts.verify_service(url, home, trust, verdicts.time_of(None))
     found, pins = _show(screen, verdict), verdicts.pins(verdict)
     verdicts.check_up_to_date(pins, trust, tcb_status or ())
-    widened = trust.plus(pins)
+    widened = trust_in_both(trust, pins)
     if refusal := verdicts.verify_service(url, home, widened, verdicts.time_of(None)).refusal:
         raise refusal  # one that no pin would settle, such as another market
     if trust.covers(pins):

@@ -114,7 +114,7 @@ class KeeperLink:
 
 
 def check_settings(settings: KeeperSettings, chain: ChainSettings | None, trust: Trust) -> None:
-    if chain and not settings.chain.at_least_as_careful_as(chain):
+    if chain and not at_least_as_careful(settings.chain, chain):
         raise AttestationError(
             f"The keeper's chain settings ({settings.chain}) are for another market, or less "
             f"careful than your network file's ({chain}). Use another keeper.",
@@ -173,3 +173,13 @@ class CeeLink:
         """A courtesy: a CEE forgets an abandoned run by itself."""
         with suppress(PrivacyGuardError):
             self._remote.call("/v1/release", Progress, Release(run=run.id).encode())
+
+
+def at_least_as_careful(theirs: ChainSettings, ours: ChainSettings) -> bool:
+    return (
+        (theirs.domain, theirs.start_block) == (ours.domain, ours.start_block)
+        and theirs.finality in (ours.finality, ours.finality and "finalized")
+        and theirs.confirmations >= ours.confirmations
+        and theirs.block_time >= ours.block_time
+        and theirs.max_head_age <= ours.max_head_age
+    )

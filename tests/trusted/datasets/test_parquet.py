@@ -8,11 +8,12 @@ import pyarrow.parquet as pq
 import pytest
 
 from privacyguard.tables import writer
+from privacyguard.tables.parts import read_part
 from privacyguard.tables.reader import open_table
 from privacyguard.tables.writer import write_dataset
 from privacyguard.trusted import limits
 from privacyguard.trusted.datasets import parquet
-from privacyguard.trusted.datasets.parquet import checked_batches, read_part, table_layout
+from privacyguard.trusted.datasets.parquet import checked_batches, table_layout
 from privacyguard.trusted.errors import InputError, PolicyError
 from privacyguard.trusted.protocol import parts
 from privacyguard.trusted.protocol.schema import Schema

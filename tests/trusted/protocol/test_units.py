@@ -2,11 +2,11 @@ import random
 
 import pytest
 
+from privacyguard.client.owner.policy import parse_duration
 from privacyguard.trusted.errors import InputError
 from privacyguard.trusted.protocol.units import (
     ETHER,
     Currency,
-    parse_duration,
     show_duration,
     show_time,
 )

@@ -58,8 +58,8 @@ class Copies:
         import pyarrow as pa  # slow to import
 
         from privacyguard.tables.formats.arrow import typed_source
+        from privacyguard.tables.parts import read_part
         from privacyguard.trusted.datasets.constraints import arrow_schema
-        from privacyguard.trusted.datasets.parquet import read_part
 
         path, name = self._path(dataset.id), short(dataset.id)
         damaged = InputError(

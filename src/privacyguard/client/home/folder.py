@@ -21,6 +21,12 @@ from privacyguard.trusted.protocol.encoding import Address, Model
 from privacyguard.trusted.wire.listen import Token
 
 
+def trust_in_both(old: Trust, added: Trust) -> Trust:
+    new = (entry for entry in added.accept if not old.covers(Trust(accept=(entry,))))
+    origins = dict.fromkeys((*old.rpc_origins, *added.rpc_origins))
+    return Trust(accept=(*old.accept, *new), rpc_origins=tuple(origins))
+
+
 def checked_name(name: object) -> str:
     """Of an account or a contact."""
     if not isinstance(name, str):

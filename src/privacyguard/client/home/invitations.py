@@ -9,7 +9,7 @@ from pydantic import Field
 
 from privacyguard.client.home import markets
 from privacyguard.client.home.contacts import Contacts
-from privacyguard.client.home.folder import Home, Name, NetworkFile
+from privacyguard.client.home.folder import Home, Name, NetworkFile, trust_in_both
 from privacyguard.client.home.keystore import Keystore
 from privacyguard.trusted import limits
 from privacyguard.trusted.attestation.trust import Trust
@@ -83,7 +83,7 @@ def accept(
         )
     network = network.replace(max_fee_gwei=(current or network).max_fee_gwei)
     network, contacts = markets.with_urls(network, urls), _new_contacts(home, given, notes)
-    trust = home.trust().plus(given.trust)
+    trust = trust_in_both(home.trust(), given.trust)
     if review:
         review(Invitation(network, given.trust, contacts, tuple(notes), other))
     markets.check(home, network)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from privacyguard.client.links import KeeperLink
-from privacyguard.client.owner.policy import Policy, addresses_of
+from privacyguard.client.owner.policy import Policy, addresses_of, parse_duration
 from privacyguard.client.signer import Signer
 from privacyguard.trusted import limits
 from privacyguard.trusted.errors import InputError
@@ -14,7 +14,6 @@ from privacyguard.trusted.protocol.encoding import keccak
 from privacyguard.trusted.protocol.ledger import Listing
 from privacyguard.trusted.protocol.shape import Shape
 from privacyguard.trusted.protocol.structs import Terms
-from privacyguard.trusted.protocol.units import parse_duration
 
 
 class Rights(NamedTuple):

@@ -29,7 +29,7 @@ from privacyguard.trusted.protocol.document import Description, Name, Positive
 from privacyguard.trusted.protocol.encoding import Model, Params, explain
 from privacyguard.trusted.protocol.schema import Schema
 from privacyguard.trusted.protocol.shape import EACH_OWNER, EACH_ROW, Shape, Table, linked
-from privacyguard.trusted.protocol.units import parse_duration
+from privacyguard.trusted.protocol.units import SECONDS
 
 
 class Described(Schema):
@@ -253,3 +253,9 @@ def _with_ids(policy: Policy, schema: Schema) -> Schema:
         for column in schema.fields
     )
     return Schema(fields=tuple(fields), missing_values=schema.missing_values)
+
+
+def parse_duration(text: str) -> int:
+    if not re.fullmatch(r"(\s*\d{1,9}\s*[dhms])+\s*", text, re.ASCII):
+        raise InputError(f"{text!r} is not a duration. Write it as in '90s', '30m', '1h' or '2d'.")
+    return sum(int(n) * SECONDS[unit] for n, unit in re.findall(r"(\d+)\s*([dhms])", text))

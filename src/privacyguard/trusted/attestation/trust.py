@@ -157,11 +157,6 @@ class Trust(Model):
             for status in theirs.tcb_status
         )
 
-    def plus(self, other: "Trust") -> "Trust":
-        new = (entry for entry in other.accept if not self.covers(Trust(accept=(entry,))))
-        origins = dict.fromkeys((*self.rpc_origins, *other.rpc_origins))
-        return Trust(accept=(*self.accept, *new), rpc_origins=tuple(origins))
-
     def without_simulated_measurements(self) -> "Trust":
         """Simulations pinned by root alone, which an upgrade of the code leaves unchanged."""
         entries = (

@@ -24,11 +24,6 @@ def table_layout(schema: Schema) -> pa.Schema:
     return arrow_schema(schema).with_metadata({SCHEMA_KEY: schema.encode()})
 
 
-def read_part(data: bytes | pa.Buffer, layout: pa.Schema) -> Iterator[pa.Table]:
-    for batch in batches(data, layout):
-        yield pa.Table.from_arrays(batch.columns, schema=layout)
-
-
 def checked_batches(data: bytes | pa.Buffer, schema: Schema) -> Iterator[pa.RecordBatch]:
     """Holds untrusted bytes to the schema."""
     size = 0

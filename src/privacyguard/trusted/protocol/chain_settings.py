@@ -50,13 +50,3 @@ class ChainSettings(Model):
     def min_timeout(self) -> int:
         """Room for the request to be confirmed, a short run, and the commitment."""
         return max(limits.MIN_TIMEOUT, 3 * self.margin)
-
-    def at_least_as_careful_as(self, other: "ChainSettings") -> bool:
-        return (
-            self.domain == other.domain
-            and self.start_block == other.start_block
-            and self.finality in (other.finality, other.finality and "finalized")
-            and self.confirmations >= other.confirmations
-            and self.block_time >= other.block_time
-            and self.max_head_age <= other.max_head_age
-        )

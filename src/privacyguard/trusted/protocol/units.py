@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from privacyguard.trusted.errors import InputError
 
-_SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _LAST_TIME = 253402300799  # the end of the year 9999
 
 
@@ -44,15 +44,9 @@ class Currency:
 ETHER = Currency("ETH", 18)
 
 
-def parse_duration(text: str) -> int:
-    if not re.fullmatch(r"(\s*\d{1,9}\s*[dhms])+\s*", text, re.ASCII):
-        raise InputError(f"{text!r} is not a duration. Write it as in '90s', '30m', '1h' or '2d'.")
-    return sum(int(n) * _SECONDS[unit] for n, unit in re.findall(r"(\d+)\s*([dhms])", text))
-
-
 def show_duration(seconds: int) -> str:
     parts = []
-    for unit, size in _SECONDS.items():
+    for unit, size in SECONDS.items():
         count, seconds = divmod(seconds, size)
         if count:
             parts.append(f"{count}{unit}")
