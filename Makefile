@@ -11,7 +11,7 @@ demo: .venv/runtime
 
 test: .venv/dev
 	@$(BIN)/python -m compileall -q src
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/dev
 	$(BIN)/ruff check .
