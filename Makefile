@@ -4,14 +4,23 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c r
 ANVIL := 1.7.1
 ADULT ?= ../shared/data/adult
 
-.PHONY: demo test lint bench contract builtins anvil minio lock
+# Whole stories, mostly across processes.
+LONG := tests/test_docs.py tests/test_scale.py tests/test_notebook.py tests/recovery tests/cluster \
+	tests/dev/test_devnet.py tests/dev/test_demo.py tests/console/test_journeys.py \
+	tests/console/test_pages.py tests/cli/test_operator.py tests/contracts/test_gas.py \
+	tests/contracts/test_machine.py tests/trusted/test_alone.py tests/trusted/chain/test_bad_days.py
+PYTEST := $(BIN)/python -m compileall -q src && $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder
+
+.PHONY: demo test test-long lint bench contract builtins anvil minio lock
 
 demo: .venv/runtime
 	@$(BIN)/privacyguard demo
 
 test: .venv/dev
-	@$(BIN)/python -m compileall -q src
-	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder
+	@$(PYTEST) $(addprefix --ignore=,$(LONG))
+
+test-long: .venv/dev
+	@$(PYTEST) $(LONG)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

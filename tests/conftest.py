@@ -3,6 +3,7 @@ import gc
 import pytest
 
 from harness.world import World
+from privacyguard.client.home import secret_storage
 from privacyguard.dev.simulator.platform import SimulatedPlatform
 
 gc.set_threshold(50_000)  # with all these libraries loaded, each search for garbage is slow
@@ -26,6 +27,18 @@ def _own_home(tmp_path, monkeypatch):
     monkeypatch.setenv("PRIVACYGUARD_HOME", str(tmp_path / "default-home"))
     monkeypatch.delenv("PRIVACYGUARD_PASSPHRASE", raising=False)
     monkeypatch.delenv("PRIVACYGUARD_RPC", raising=False)
+
+
+@pytest.fixture(autouse=True)
+def _cheap_passphrases(request, monkeypatch):
+    """The real cost is a second for each use. A test that checks it asks for `costly`."""
+    if "costly" not in request.fixturenames:
+        monkeypatch.setitem(secret_storage._SCRYPT, "n", 2**10)
+
+
+@pytest.fixture
+def costly():
+    return secret_storage._SCRYPT
 
 
 @pytest.fixture(scope="session")

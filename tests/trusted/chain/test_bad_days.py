@@ -18,6 +18,7 @@ from privacyguard.trusted.chain import abi, index, rpc
 from privacyguard.trusted.chain.fees import DEFAULT_CEILING_GWEI, GWEI
 from privacyguard.trusted.chain.flight import Call, Flight
 from privacyguard.trusted.chain.rpc import NodeError
+from privacyguard.trusted.keeper import watch
 from privacyguard.trusted.keeper.core import Keeper
 from tests.support.faulty_node import SEND, FaultyNode, HttpError, fields_of, hash_of, until
 
@@ -96,6 +97,7 @@ class Day:
 def day(stage, monkeypatch):
     monkeypatch.setattr(rpc, "_BACKOFF", (0.01,) * len(rpc._BACKOFF))
     monkeypatch.setattr(index, "_PAUSES", (0.02,) * len(index._PAUSES))
+    monkeypatch.setattr(watch, "_MOST_REST", 1)  # an idle keeper is that slow to see a removal
     yield Day(*stage)
     stage[0].mend()
 
