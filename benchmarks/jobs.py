@@ -91,7 +91,8 @@ def growing(setting, sizes, rounds):
         return counted(lab, offer, size), said["Committing"] - said["Running"]
 
     with setting.devnet() as network:
-        offer = network.owner("publisher").open(adult.policy("aggregate")).offer
+        broker = setting.rich_broker()
+        offer = network.owner("publisher").open(adult.policy("aggregate"), keeper=broker).offer
         for before, size in zip((0, *sizes), sizes, strict=False):
             for start in range(before, size, 1000):
                 enrol_many(network, adult, offer, range(start, min(start + 1000, size)))

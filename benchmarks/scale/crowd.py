@@ -12,10 +12,8 @@ from benchmarks.clock import in_turns
 from benchmarks.owners import enrol_many
 from benchmarks.report import Report, table, target
 from benchmarks.scale import slow_store
-from harness.anvil import anvil
 from privacyguard import Network
 from privacyguard.client.connection import Connection
-from privacyguard.dev.throwaway import throwaway
 
 
 def many_owners(setting):
@@ -38,20 +36,20 @@ def in_a_bucket(setting):
         server = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
         stack.callback(server.kill)
         store = f"s3://bucket?endpoint={server.stdout.readline().strip()}&region=here"
-        devnet = stack.enter_context(throwaway(stack.enter_context(anvil()), 0))
-        layout, keeper, cee = devnet.layout, devnet.spawn("far", "keeper"), devnet.spawn("b", "cee")
-        keeper.assign(**layout.keeper_task(devnet.network, name="far", store=store))
-        cee.assign(**layout.cee_task(stores=[store, layout.store.as_uri()]))
+        stack.enter_context(setting.devnet())
+        devnet = setting.services
+        cee = devnet.spawn("both", "cee")
+        cee.assign(**devnet.layout.cee_task(stores=[store, devnet.layout.store.as_uri()]))
         devnet.network.replace(cee=cee.url()).save(devnet.home.network_path)
-        network = Network(Connection(devnet.home, None))
+        network, far = Network(Connection(devnet.home, None)), setting.rich_broker(store=store)
         publisher, lab = network.owner("publisher"), network.consumer("lab")
         policy = setting.adult.policy("aggregate")
-        offers = [publisher.open(policy, keeper=url).offer for url in (None, keeper.url())]
+        offers = [publisher.open(policy, keeper=url).offer for url in (None, far)]
         for offer in offers:
             enrol_many(network, setting.adult, offer, range(size))
-        local, far = in_turns(rounds, *(partial(jobs.counted, lab, o, size) for o in offers))
+        local, slow = in_turns(rounds, *(partial(jobs.counted, lab, o, size) for o in offers))
     headings = "Datasets", "On a local disk", f"At {slow_store.DELAY * 1000:.0f} ms a read"
     return Report(
-        table(headings, [(size, f"{local:.2f} s", f"{far:.2f} s")]),
-        target("at most 3 times as long", f"{far / local:.2f} times"),
+        table(headings, [(size, f"{local:.2f} s", f"{slow:.2f} s")]),
+        target("at most 3 times as long", f"{slow / local:.2f} times"),
     )
