@@ -13,7 +13,9 @@ from benchmarks.owners import enrol_many
 from benchmarks.report import Report, table, target
 from benchmarks.scale import slow_store
 from privacyguard import Network
+from privacyguard.client.chain.faucet import top_up
 from privacyguard.client.connection import Connection
+from privacyguard.trusted.chain.rpc import Rpc
 
 
 def many_owners(setting):
@@ -43,6 +45,7 @@ def in_a_bucket(setting):
         devnet.network.replace(cee=cee.url()).save(devnet.home.network_path)
         network, far = Network(Connection(devnet.home, None)), setting.rich_broker(store=store)
         publisher, lab = network.owner("publisher"), network.consumer("lab")
+        top_up(Rpc(network.rpc), lab.address, 1000 * 10**18)
         policy = setting.adult.policy("aggregate")
         offers = [publisher.open(policy, keeper=url).offer for url in (None, far)]
         for offer in offers:
