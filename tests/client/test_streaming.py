@@ -45,3 +45,26 @@ def test_reading_and_sending_a_table_each_report_their_progress(world, tmp_path)
         done = [fraction for text, fraction in reports if text == step]
         assert len(done) > 1, "more than the wipe at its end"
         assert (done, done[-1]) == (sorted(done), 1)
+
+
+PICKING = """
+PICKS_COLUMNS = True
+MIXED_PIECES = True
+
+def columns(schema, params):
+    return {"age": False}
+
+def partial(table, params):
+    return f"{len(table)} {table.column_names}".encode()
+
+def combine(partials, params):
+    return {"result.json": [each.decode() for each in partials]}
+"""
+
+
+def test_a_program_can_ask_for_some_columns_and_for_small_pieces_as_one(world, tmp_path):
+    (write_program(tmp_path, "pass") / "main.py").write_text(PICKING)
+    offer = world.owner().open(custom_policy(tmp_path))
+    for _ in range(2):
+        world.owner().join(offer.offer, rows(), accept_program=offer.program_digest)
+    assert world.consumer().run(offer.offer).json == ["40 ['age']"]
